@@ -1,0 +1,13 @@
+find_package(CLI11 REQUIRED)
+pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
+tessera_library(server tessera_config tessera_storage tessera_resize Boost::json Boost::url
+                OpenSSL::SSL CLI11::CLI11 PkgConfig::prometheus)
+
+add_executable(tessera main.cpp)
+set_target_properties(tessera PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+target_link_libraries(tessera PRIVATE tessera_server)
+if(NOT TESSERA_SANITIZE)
+  pkg_check_modules(jemalloc REQUIRED IMPORTED_TARGET jemalloc)
+  target_link_libraries(tessera PRIVATE PkgConfig::jemalloc)
+endif()
+install(TARGETS tessera)

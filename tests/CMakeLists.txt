@@ -1,0 +1,13 @@
+find_package(GTest REQUIRED)
+
+# One test program for each library, of the files in unit/<library>/.
+foreach(library policy resize config storage server)
+  file(GLOB sources CONFIGURE_DEPENDS unit/${library}/*.cpp)
+  if(sources)
+    add_executable(${library}_test ${sources})
+    target_compile_options(${library}_test PRIVATE -O0)
+    target_compile_definitions(${library}_test PRIVATE TESSERA_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+    target_link_libraries(${library}_test PRIVATE tessera_${library} GTest::gmock GTest::gtest_main)
+    add_test(NAME ${library} COMMAND ${library}_test)
+  endif()
+endforeach()
