@@ -1,0 +1,30 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace tessera::config {
+
+/// An IP address. IPv4 is held mapped into IPv6, so that one comparison serves both.
+struct Address {
+  std::array<std::uint8_t, 16> bytes{};
+
+  [[nodiscard]] static std::optional<Address> parse(std::string_view text);
+  [[nodiscard]] std::string to_string() const;
+  [[nodiscard]] bool is_loopback() const;
+  bool operator==(const Address&) const = default;
+};
+
+/// A block of addresses, written "10.0.0.0/8" or "2001:db8::/32".
+struct Network {
+  Address base;
+  unsigned prefix_bits = 128;  ///< Of the mapped form: an IPv4 /8 has 104.
+
+  [[nodiscard]] static std::optional<Network> parse(std::string_view text);
+  [[nodiscard]] bool contains(const Address& address) const;
+};
+
+}  // namespace tessera::config

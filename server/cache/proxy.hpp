@@ -1,0 +1,30 @@
+#pragma once
+
+#include <memory>
+
+#include "server/cache/services.hpp"
+#include "server/exchange.hpp"
+
+namespace tessera::server {
+
+struct Shared;
+
+/// Takes each request through its steps: route, look up, decide, stream, record. Serves all loops.
+class Proxy : public Handler {
+ public:
+  explicit Proxy(const Services& services);
+  ~Proxy() override;
+
+  [[nodiscard]] Task<> handle(Exchange& exchange) override;
+
+  /// As `handle`, for an operator: needs no signature, is never declined, and is not logged.
+  [[nodiscard]] Task<> warm(Exchange& exchange);
+
+  /// Hands the calling thread's hits to the policies. Each loop calls it on every tick.
+  void flush_hits();
+
+ private:
+  std::unique_ptr<Shared> shared_;
+};
+
+}  // namespace tessera::server

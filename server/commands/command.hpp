@@ -1,0 +1,23 @@
+#pragma once
+
+#include <stdexcept>
+
+namespace CLI {
+class App;
+}
+
+namespace tessera::server::commands {
+
+/// Bad usage, configuration or input: `main` prints it and exits with 2. Any other exception
+/// exits with 1.
+class UsageError : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// Each adds subcommands, whose callbacks do the work.
+void add_daemon_commands(CLI::App& app);   ///< serve, check-config, sign
+void add_admin_commands(CLI::App& app);    ///< purge, warm
+void add_offline_commands(CLI::App& app);  ///< simulate, gen-trace
+
+}  // namespace tessera::server::commands

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <string>
+#include <tl/expected.hpp>
+
+namespace tessera::server {
+
+/// An expected failure. Its status says whose fault it was; its message is one line for the client.
+struct Failure {
+  unsigned status = 500;
+  std::string message;
+};
+
+template <class T = void>
+using Result = tl::expected<T, Failure>;
+
+[[nodiscard]] inline tl::unexpected<Failure> fail(unsigned status, std::string message) {
+  return tl::unexpected(Failure{status, std::move(message)});
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "config/settings.hpp"
+#include "server/http/message.hpp"
+#include "storage/record.hpp"
+
+// The rules of RFC 9110 and 9111 for a shared cache, as pure functions.
+namespace tessera::server {
+
+/// One exchange with an origin, as far as the rules care.
+struct Fetched {
+  const config::Route& route;
+  std::string_view target;
+  HeaderView request_headers;  ///< As sent to the origin.
+  const Response& response;
+  storage::Time requested_at;
+  storage::Time received_at;
+};
+
+/// The record of a GET's response with its status (200 for a 206), origin, headers, validator,
+/// freshness, tags and sorted lower-case `vary` names; or nothing if it may not be stored, or could
+/// never be reused. The headers leave out Age, Content-Range and Accept-Ranges.
+[[nodiscard]] std::optional<storage::Record> storable_record(const Fetched& fetched);
+
+/// Takes over the headers and freshness of a 304, or of a HEAD's 200, that confirms `record`.
+/// False if the result may no longer be stored. A cookie is never taken over.
+[[nodiscard]] bool renew(storage::Record& record, const Fetched& fetched);
+
+/// Whether a 304, or a HEAD's 200, is about the version in `record`.
+[[nodiscard]] bool confirms(const storage::Record& record, const Response& response);
+
+/// As `Record::validator` has it, content coding included; empty if nothing is strong enough.
+[[nodiscard]] std::string strong_validator(const config::Route& route, HeaderView response);
+
+/// Whether a later response has the very bytes of `record`, as far as headers can prove it.
+[[nodiscard]] bool same_bytes(const storage::Record& record, HeaderView response);
+
+/// Adds If-None-Match or If-Modified-Since for `record`, if it has either to give.
+void add_conditions(const storage::Record& record, Headers& request);
+
+/// Removes the client's Range and conditions, and asks for the identity coding.
+void make_unconditional(Headers& request);
+
+/// What a client's Cache-Control and Pragma ask, as far as the route honours them.
+struct ClientDirectives {
+  bool no_cache = false;
+  bool no_store = false;
+  bool only_if_cached = false;
+  std::optional<storage::Duration> max_age;
+  std::optional<storage::Duration> min_fresh;
+  std::optional<storage::Duration> max_stale;
+};
+[[nodiscard]] ClientDirectives client_directives(const config::Route& route, HeaderView request);
+
+enum class Reuse { fresh, stale_accepted, stale_while_revalidate, must_validate };
+[[nodiscard]] Reuse reuse(const storage::Freshness& freshness, const ClientDirectives& client,
+                          storage::Time now);
+
+/// Whether a response may stand in for an origin that fails.
+[[nodiscard]] bool usable_on_error(const storage::Freshness& freshness, storage::Time now);
+
+/// The normalised values of the `vary` fields in `request`, as one string without newlines.
+[[nodiscard]] std::string vary_selector(const std::vector<std::string>& vary, HeaderView request);
+
+/// 304 or 412 if a GET's or HEAD's conditions say so about a 2xx with these headers.
+[[nodiscard]] std::optional<unsigned> failed_condition(HeaderView request, HeaderView response);
+
+/// True with no If-Range, or one that strongly matches.
+[[nodiscard]] bool if_range_holds(HeaderView request, HeaderView response);
+
+/// Those of a 200's headers that its 304 carries.
+[[nodiscard]] Headers not_modified_headers(HeaderView response);
+
+}  // namespace tessera::server

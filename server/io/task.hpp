@@ -1,0 +1,67 @@
+#pragma once
+
+#include <utility>  // Asio 1.81 uses std::exchange without including it.
+
+#include <boost/asio/awaitable.hpp>
+#include <boost/asio/io_context.hpp>
+#include <chrono>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+namespace tessera::server {
+
+using Executor = boost::asio::io_context::executor_type;
+
+/// A coroutine. It stays on the event loop that it began on.
+///
+/// GCC 12 destroys lambdas and braced temporaries twice when they are made inside a `co_await`
+/// expression: give them a name first.
+template <class T = void>
+using Task = boost::asio::awaitable<T, Executor>;
+
+/// Runs `task` on its own, after the caller next suspends. An exception from it is logged.
+void spawn(const Executor& executor, Task<> task);
+
+[[nodiscard]] Task<> sleep_for(std::chrono::milliseconds duration);
+
+/// Calls `start` with a function that any thread may call, once, to resume the caller.
+[[nodiscard]] Task<> suspend(std::function<void(std::function<void()>)> start);
+
+/// Awaits an operation that reports to a callback. `start` must outlive the wait.
+template <class T, class Start>
+[[nodiscard]] Task<T> await_callback(const Start& start) {
+  std::optional<T> result;
+  std::function<void(std::function<void()>)> begin = [&](std::function<void()> resume) {
+    start([&result, resume = std::move(resume)](T value) {
+      result.emplace(std::move(value));
+      resume();
+    });
+  };
+  co_await suspend(std::move(begin));
+  co_return std::move(*result);
+}
+
+/// A condition variable for coroutines on any loop.
+class Signal {
+ public:
+  /// Read this before checking the condition, and pass it to `wait`: no change is then missed.
+  [[nodiscard]] std::uint64_t epoch() const;
+
+  /// Resumes once `notify` has been called since `epoch`.
+  [[nodiscard]] Task<> wait(std::uint64_t epoch);
+
+  /// As `wait`; false if `limit` passed first.
+  [[nodiscard]] Task<bool> wait_for(std::uint64_t epoch, std::chrono::milliseconds limit);
+
+  void notify();
+
+ private:
+  mutable std::mutex mutex_;
+  std::uint64_t epoch_ = 0;
+  std::vector<std::function<void()>> waiters_;
+};
+
+}  // namespace tessera::server

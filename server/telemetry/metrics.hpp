@@ -1,0 +1,33 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+
+#include "server/telemetry/report.hpp"
+
+// Counts go to the calling thread's own cells, so they take no lock; a scrape sums the threads.
+namespace tessera::server::metrics {
+
+enum class Counter : std::uint8_t {
+  origin_requests, origin_bytes, origin_errors, collapsed_requests, purges,
+  requested_bytes, filled_bytes, declined_bytes,
+  resizes_from_original, resizes_from_parent, resize_failures, access_log_dropped,
+};
+enum class Gauge : std::uint8_t { connections, fills_active };
+enum class Timing : std::uint8_t { request, origin_first_byte, resize };
+
+/// The limits that can refuse a request.
+enum class Limit : std::uint8_t {
+  header_bytes, url_bytes, ranges, variants, connections, descriptors, slow_client, origin_queue,
+  buffered, resize_queue,
+};
+
+void count(Counter counter, std::uint64_t amount = 1);
+void adjust(Gauge gauge, std::int64_t change);
+void observe(Timing timing, std::chrono::nanoseconds duration);
+void refused(Limit limit);
+
+/// Counts a finished request: its outcome, its bytes and its time.
+void count(const Report& report, std::chrono::nanoseconds duration);
+
+}  // namespace tessera::server::metrics

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <system_error>
+
+namespace tessera::storage {
+
+/// Bytes to send: at `data`, or else in a file, for sendfile. They never change while `owner`
+/// lives, and pages lent to a socket keep them even after that.
+struct Slice {
+  std::shared_ptr<const void> owner;
+  const char* data = nullptr;
+  int descriptor = -1;
+  std::uint64_t offset = 0;  ///< In the file.
+  std::uint64_t size = 0;
+
+  /// Borrows `bytes`, which the caller keeps alive.
+  [[nodiscard]] static Slice of(std::string_view bytes) {
+    return {.data = bytes.data(), .size = bytes.size()};
+  }
+
+  [[nodiscard]] bool in_file() const { return descriptor >= 0; }
+
+  /// Keeps at most `count` bytes, after the first `skip`.
+  void narrow(std::uint64_t skip, std::uint64_t count = UINT64_MAX);
+
+  [[nodiscard]] std::error_code append_to(std::string& text) const;
+  [[nodiscard]] std::error_code write_to(int file) const;
+};
+
+/// The bytes of one chunk or variant in memory. One thread appends while any others read.
+///
+/// Large bodies live in one sparse in-memory file, so that they are sent without a copy. A socket
+/// may read their pages long after sendfile returns, so no offset in that file is used twice, and
+/// each body spans whole huge pages: freeing one drops its pages and never rewrites them.
+class Body : public std::enable_shared_from_this<Body> {
+ public:
+  explicit Body(std::uint64_t capacity);
+  ~Body();
+
+  [[nodiscard]] static std::shared_ptr<Body> copy_of(std::string_view bytes);
+
+  /// Of all bodies now alive.
+  [[nodiscard]] static std::uint64_t total_capacity();
+
+  /// False when memory has run out.
+  [[nodiscard]] bool append(std::string_view bytes);
+
+  [[nodiscard]] std::uint64_t size() const { return size_.load(std::memory_order_acquire); }
+  [[nodiscard]] std::uint64_t capacity() const { return capacity_; }
+
+  /// What has been appended so far.
+  [[nodiscard]] Slice slice() const;
+
+ private:
+  const std::uint64_t capacity_;
+  std::atomic<std::uint64_t> size_ = 0;
+  std::unique_ptr<char[]> heap_;
+  std::uint64_t arena_offset_ = 0;
+};
+
+[[nodiscard]] std::uint64_t hash(std::string_view bytes);
+
+/// The `hash` of a slice's bytes.
+[[nodiscard]] std::error_code checksum(const Slice& slice, std::uint64_t& result);
+
+}  // namespace tessera::storage

@@ -1,0 +1,89 @@
+#include "storage/memory_tier.hpp"
+
+namespace tessera::storage {
+namespace {
+
+/// What the structures around an entry take: object, record, part, and nodes in three tables.
+constexpr std::uint64_t kEntryOverhead = 1024;
+constexpr std::uint64_t kPartOverhead = 256;
+
+std::uint64_t cost(const Record& record, const Body* body) {
+  const std::uint64_t chunks = record.length.value_or(0) / record.chunk_size;
+  return kEntryOverhead + record.key.size() + record.headers.size() +
+         (body ? body->capacity() : chunks * kPartOverhead);
+}
+
+}  // namespace
+
+MemoryTier::MemoryTier(std::string_view policy_name, std::uint64_t capacity)
+    : capacity_(capacity), policy_(policy::make_policy(policy_name, {.capacity = capacity})) {}
+
+void MemoryTier::offer(const ObjectPtr& object, PartId id, const std::shared_ptr<const Body>& body,
+                       const std::string& description) {
+  const Hit use{now(), object->id(), {id, cost(*object->record(), body.get())}};
+  const std::lock_guard lock(mutex_);
+  if (object->dropped()) return;
+  const auto resident = residents_.find(object->id());
+  if (resident != residents_.end() && resident->second.object != object) remove_locked(use.object);
+
+  policy_->record(use.request());
+  if (policy_->contains({use.object, id})) return;
+  std::vector<policy::ChunkId> evicted;
+  const bool admitted = policy_->admit(use.request(), use.chunk, evicted);
+  for (const auto victim : evicted) release(victim);
+  evictions_ += evicted.size();
+  if (!admitted) return;
+
+  Resident& holder = residents_[use.object];
+  holder.object = object;
+  ++holder.entries;
+  if (!body) return;
+  object->edit(id, [&](Part& part) {
+    if (!part.body) {
+      part.body = body;
+      part.bytes = body->size();
+      part.description = description;
+    }
+    part.in_memory = true;
+    body_bytes_ += part.body->capacity();
+  });
+}
+
+void MemoryTier::record(std::span<const Hit> hits) {
+  const std::lock_guard lock(mutex_);
+  for (const Hit& hit : hits) policy_->record(hit.request());
+}
+
+void MemoryTier::remove(const ObjectPtr& object) {
+  const std::lock_guard lock(mutex_);
+  const auto resident = residents_.find(object->id());
+  if (resident != residents_.end() && resident->second.object == object) {
+    remove_locked(object->id());
+  }
+}
+
+void MemoryTier::remove_locked(ObjectId id) {
+  auto parts = residents_.at(id).object->parts();
+  parts.emplace_back(kRecord, Part{});
+  for (const auto& [part_id, part] : parts) {
+    if (!policy_->contains({id, part_id})) continue;
+    policy_->erase({id, part_id});
+    release({id, part_id});
+  }
+}
+
+void MemoryTier::release(policy::ChunkId id) {
+  Resident& resident = residents_.at(id.object);
+  resident.object->edit(id.part, [&](Part& part) {
+    if (std::exchange(part.in_memory, false)) body_bytes_ -= part.body->capacity();
+  });
+  if (--resident.entries == 0) residents_.erase(id.object);
+}
+
+TierStats MemoryTier::stats() const {
+  const std::lock_guard lock(mutex_);
+  return {policy_->used_bytes(), capacity_, evictions_,
+          policy_->cache_age(now().time_since_epoch())};
+}
+
+}  // namespace tessera::storage

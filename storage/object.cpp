@@ -1,0 +1,95 @@
+#include "storage/object.hpp"
+
+namespace tessera::storage {
+
+Object::Object(ObjectId id, Record record)
+    : id_(id),
+      version_(record.version),
+      record_(std::make_shared<const Record>(std::move(record))) {}
+
+std::shared_ptr<const Record> Object::record() const {
+  const std::lock_guard lock(mutex_);
+  return record_;
+}
+
+bool Object::holds(PartId id) const {
+  const std::lock_guard lock(mutex_);
+  return parts_.contains(id);
+}
+
+std::optional<Part> Object::part(PartId id) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = parts_.find(id);
+  return found == parts_.end() ? std::nullopt : std::optional(found->second);
+}
+
+std::vector<std::pair<PartId, Part>> Object::parts(PartId from) const {
+  const std::lock_guard lock(mutex_);
+  return {parts_.lower_bound(from), parts_.end()};
+}
+
+std::optional<Object::Resident> Object::resident(PartId id) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = parts_.find(id);
+  if (found == parts_.end() || !found->second.body) return std::nullopt;
+  const Part& part = found->second;
+  return Resident{part.body->slice(), part.location || part.being_written};
+}
+
+ObjectPtr Catalog::make(ObjectId id, Record record) {
+  const auto unlist = [&shard = shard(id)](const Object* object) {
+    {
+      const std::lock_guard lock(shard.mutex);
+      const auto listed = shard.objects.find(object->id());
+      if (listed != shard.objects.end() && listed->second.expired()) shard.objects.erase(listed);
+    }
+    delete object;
+  };
+  return {new Object(id, std::move(record)), unlist};
+}
+
+ObjectPtr Catalog::find(ObjectId id) const {
+  const Shard& home = shard(id);
+  const std::lock_guard lock(home.mutex);
+  const auto found = home.objects.find(id);
+  return found == home.objects.end() ? nullptr : found->second.lock();
+}
+
+std::vector<ObjectPtr> Catalog::all() const {
+  std::vector<ObjectPtr> objects;
+  for (const Shard& shard : shards_) {
+    const std::lock_guard lock(shard.mutex);
+    for (const auto& [id, listed] : shard.objects) {
+      if (auto object = listed.lock()) objects.push_back(std::move(object));
+    }
+  }
+  return objects;
+}
+
+ObjectPtr Catalog::replace(const ObjectPtr& object) {
+  Shard& home = shard(object->id());
+  const std::lock_guard lock(home.mutex);
+  auto previous = std::exchange(home.objects[object->id()], object).lock();
+  if (previous) previous->dropped_ = true;
+  return previous;
+}
+
+std::uint64_t Catalog::stamp(ObjectId id) const { return shard(id).index_changes; }
+
+void Catalog::note_index_change(ObjectId id) {
+  Shard& home = shard(id);
+  const std::lock_guard lock(home.mutex);
+  ++home.index_changes;
+}
+
+ObjectPtr Catalog::adopt(const ObjectPtr& object, std::uint64_t stamp) {
+  Shard& home = shard(object->id());
+  const std::lock_guard lock(home.mutex);
+  auto& listed = home.objects[object->id()];
+  if (auto other = listed.lock()) return other;
+  if (home.index_changes != stamp) return nullptr;
+  listed = object;
+  return object;
+}
+
+}  // namespace tessera::storage

@@ -1,0 +1,113 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+#include "storage/body.hpp"
+#include "storage/record.hpp"
+
+namespace tessera::storage {
+
+/// Where one chunk or variant of an object is.
+struct Part {
+  std::uint64_t bytes = 0;
+  std::string description;
+  std::shared_ptr<const Body> body;  ///< While in the memory tier or on its way to disk.
+  bool in_memory = false;
+  bool being_written = false;
+  std::shared_ptr<const Location> location;
+  std::int64_t verified_stamp = 0;  ///< The file's change time when its checksum last held.
+  unsigned disk_reads = 0;
+};
+
+/// One version of an object. Its parts belong to it alone, so versions cannot mix. Thread-safe.
+class Object {
+ public:
+  Object(ObjectId id, Record record);
+
+  [[nodiscard]] ObjectId id() const { return id_; }
+  [[nodiscard]] std::uint64_t version() const { return version_; }
+  [[nodiscard]] std::shared_ptr<const Record> record() const;
+
+  /// Purged, replaced or invalidated: readers under way may finish, but nothing more is stored.
+  [[nodiscard]] bool dropped() const { return dropped_; }
+
+  [[nodiscard]] bool holds(PartId id) const;
+  [[nodiscard]] std::optional<Part> part(PartId id) const;
+  [[nodiscard]] std::vector<std::pair<PartId, Part>> parts(PartId from = 0) const;
+
+  struct Resident {
+    Slice slice;
+    bool on_disk = false;
+  };
+  /// A part's bytes, if they are in memory.
+  [[nodiscard]] std::optional<Resident> resident(PartId id) const;
+
+  /// After a failed refresh, the origin is left alone until then.
+  std::atomic<Time> retry_origin_at{};
+
+ private:
+  friend class Catalog;
+  friend class DiskTier;
+  friend class MemoryTier;
+  friend class Store;
+
+  /// Changes a part under the lock, making it if need be, and forgets one left nowhere.
+  void edit(PartId id, auto change) {
+    std::shared_ptr<const Body> released;  // Freed after the lock is.
+    const std::lock_guard lock(mutex_);
+    Part& part = parts_[id];
+    change(part);
+    if (!part.in_memory && !part.being_written) released = std::move(part.body);
+    if (!part.body && !part.location) parts_.erase(id);
+  }
+
+  const ObjectId id_;
+  const std::uint64_t version_;
+  std::atomic<bool> dropped_ = false;
+  std::atomic<std::uint64_t> purges_checked_ = 0;
+  mutable std::mutex mutex_;
+  std::shared_ptr<const Record> record_;
+  std::map<PartId, Part> parts_;
+};
+
+using ObjectPtr = std::shared_ptr<Object>;
+
+/// The objects that a request or a tier now holds in memory, at most one for each id. It must
+/// outlive them. Thread-safe, and sharded so that hits share no lock.
+class Catalog {
+ public:
+  [[nodiscard]] ObjectPtr make(ObjectId id, Record record);
+  [[nodiscard]] ObjectPtr find(ObjectId id) const;
+  [[nodiscard]] std::vector<ObjectPtr> all() const;
+
+  /// Lists `object`, and returns the one it replaces, marked as dropped.
+  [[nodiscard]] ObjectPtr replace(const ObjectPtr& object);
+
+  /// Reading the index races with writing it. A reader takes a stamp first, and the writer calls
+  /// `note_index_change` last, so that what was read before a change is never listed after it.
+  [[nodiscard]] std::uint64_t stamp(ObjectId id) const;
+  void note_index_change(ObjectId id);
+
+  /// Lists an object read from the index, or gives the one listed meanwhile. Null: read again.
+  [[nodiscard]] ObjectPtr adopt(const ObjectPtr& object, std::uint64_t stamp);
+
+ private:
+  struct alignas(64) Shard {
+    mutable std::mutex mutex;
+    std::unordered_map<ObjectId, std::weak_ptr<Object>> objects;
+    std::atomic<std::uint64_t> index_changes = 0;
+  };
+  Shard& shard(ObjectId id) const { return shards_[id % shards_.size()]; }
+
+  mutable std::array<Shard, 256> shards_;
+};
+
+}  // namespace tessera::storage

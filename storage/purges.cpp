@@ -1,0 +1,86 @@
+#include "storage/purges.hpp"
+
+#include <algorithm>
+#include <mutex>
+
+namespace tessera::storage {
+
+void Purges::resume(std::uint64_t sequence, const std::vector<Purge>& pending) {
+  const std::lock_guard lock(mutex_);
+  sequence_ = sequence;
+  for (const Purge& purge : pending) note(purge);
+}
+
+void Purges::add(Purge& purge) {
+  const std::lock_guard lock(mutex_);
+  purge.sequence = ++sequence_;
+  note(purge);
+}
+
+void Purges::note(const Purge& purge) {
+  pending_[purge.sequence] = purge;
+  Latest& latest = table(purge.scope)[purge.value];
+  (purge.soft ? latest.soft : latest.hard) = purge.sequence;
+}
+
+Purges::Ticket Purges::ticket() {
+  std::unique_lock lock(mutex_);
+  const auto held = tickets_.insert(sequence_);
+  lock.unlock();
+  return {&*held, [this, held](const std::uint64_t*) {
+            const std::lock_guard release_lock(mutex_);
+            tickets_.erase(held);
+          }};
+}
+
+Purges::Verdict Purges::judge(const Record& record) const {
+  const std::shared_lock lock(mutex_);
+  const auto& [urls, prefixes, tags] = tables_;
+  Verdict verdict = Verdict::keep;
+  const auto consider = [&](const Table& table, std::string_view value) {
+    const auto found = table.find(value);
+    if (found == table.end()) return;
+    if (found->second.soft > record.purge_sequence) verdict = std::max(verdict, Verdict::expire);
+    if (found->second.hard > record.purge_sequence) verdict = Verdict::drop;
+  };
+  const std::string_view url = record.url();
+  consider(urls, url);
+  for (const auto& tag : record.tags) consider(tags, tag);
+  for (std::size_t size = 0; !prefixes.empty() && size <= url.size(); ++size) {
+    consider(prefixes, url.substr(0, size));
+  }
+  return verdict;
+}
+
+std::vector<Purge> Purges::pending() const {
+  const std::shared_lock lock(mutex_);
+  std::vector<Purge> purges;
+  purges.reserve(pending_.size());
+  for (const auto& [sequence, purge] : pending_) purges.push_back(purge);
+  return purges;
+}
+
+std::vector<Purge> Purges::ready_to_sweep() const {
+  const std::shared_lock lock(mutex_);
+  std::vector<Purge> purges;
+  for (const auto& [sequence, purge] : pending_) {
+    if (!tickets_.empty() && *tickets_.begin() < sequence) break;
+    purges.push_back(purge);
+  }
+  return purges;
+}
+
+void Purges::retire(const std::vector<Purge>& swept) {
+  const std::lock_guard lock(mutex_);
+  for (const Purge& purge : swept) {
+    pending_.erase(purge.sequence);
+    Table& noted = table(purge.scope);
+    const auto found = noted.find(purge.value);
+    if (found == noted.end()) continue;
+    std::uint64_t& latest = purge.soft ? found->second.soft : found->second.hard;
+    if (latest == purge.sequence) latest = 0;
+    if (found->second.soft == 0 && found->second.hard == 0) noted.erase(found);
+  }
+}
+
+}  // namespace tessera::storage

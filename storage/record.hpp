@@ -1,0 +1,93 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace tessera::storage {
+
+using Duration = std::chrono::milliseconds;
+using Time = std::chrono::sys_time<Duration>;
+
+[[nodiscard]] inline Time now() {
+  return std::chrono::time_point_cast<Duration>(std::chrono::system_clock::now());
+}
+
+/// The hash of a key. Records hold their whole key, so a collision costs only a miss.
+using ObjectId = std::uint64_t;
+
+/// A chunk's index, or the hash of a variant's key with the top bit set.
+using PartId = std::uint64_t;
+inline constexpr PartId kFirstVariant = PartId{1} << 63;
+
+/// How long a response may be used.
+struct Freshness {
+  Time born_at{};  ///< When its age was 0.
+  Duration lifetime{};
+  Duration stale_while_revalidate{};
+  Duration stale_if_error{};
+  bool must_revalidate = false;  ///< Never to be served stale.
+  bool operator==(const Freshness&) const = default;
+};
+
+/// All that is known of one version of an object, but its bytes.
+struct Record {
+  /// The URL; for one of several responses chosen by Vary, then a newline and what selects it.
+  std::string key;
+  std::string origin;
+  std::uint64_t version = 0;
+  std::uint64_t purge_sequence = 0;  ///< Of the last purge before the origin was asked.
+  std::uint64_t chunk_size = 1;
+  unsigned status = 0;
+  std::optional<std::uint64_t> length;  ///< Unknown until a chunked response ends.
+  std::string headers;                  ///< As they go on the wire.
+  /// What another origin response must match to be the same bytes; empty if nothing can prove it.
+  std::string validator;
+  Freshness freshness;
+  std::vector<std::string> tags;
+
+  /// With these the record is no response, but a directory of the responses for its URL.
+  std::vector<std::string> vary;
+  std::vector<std::string> alternatives;  ///< Their keys, oldest first.
+
+  [[nodiscard]] std::string_view url() const {
+    return std::string_view(key).substr(0, key.find('\n'));
+  }
+  /// The size of chunk `index`; a whole chunk while the length is unknown.
+  [[nodiscard]] std::uint64_t chunk_bytes(PartId index) const;
+  bool operator==(const Record&) const = default;
+};
+
+/// Where a part is on disk.
+struct Location {
+  std::uint64_t version = 0;
+  std::uint64_t bytes = 0;
+  std::uint64_t checksum = 0;
+  std::uint64_t disk = 0;
+  std::uint64_t file = 0;  ///< Unique to one write; 0 for a body inside the index.
+  Time stored_at{};
+  std::string description;  ///< Of a variant.
+  bool operator==(const Location&) const = default;
+};
+
+struct Purge {
+  enum class Scope : std::uint8_t { url, prefix, tag };
+  Scope scope = Scope::url;
+  std::string value;
+  bool soft = false;  ///< Expire, but keep for revalidation.
+  std::uint64_t sequence = 0;
+  bool operator==(const Purge&) const = default;
+};
+
+// The encodings of docs/storage.md. A decoder gives nothing for bytes that its encoder never made.
+[[nodiscard]] std::string encode(const Record& record);
+[[nodiscard]] std::string encode(const Location& location);
+[[nodiscard]] std::string encode(const Purge& purge);
+[[nodiscard]] std::optional<Record> decode_record(std::string_view bytes);
+[[nodiscard]] std::optional<Location> decode_location(std::string_view bytes);
+[[nodiscard]] std::optional<Purge> decode_purge(std::string_view bytes);
+
+}  // namespace tessera::storage

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <cstdint>
+#include <string_view>
+
+namespace tessera::storage {
+
+enum class Fault : std::uint8_t { checksum, read, write, full, index };
+inline constexpr std::array<std::string_view, 5> kFaultNames{"checksum", "read", "write", "full",
+                                                             "index"};
+
+struct TierStats {
+  std::uint64_t bytes = 0;
+  std::uint64_t capacity = 0;
+  std::uint64_t evictions = 0;
+  std::chrono::duration<double> cache_age{};
+};
+
+struct DiskStats {
+  TierStats tier;
+  std::uint64_t healthy_disks = 0;
+  std::uint64_t pending_writes = 0;
+  std::uint64_t written_bytes = 0;
+  std::uint64_t orphans_removed = 0;
+  std::array<std::uint64_t, kFaultNames.size()> faults{};
+};
+
+}  // namespace tessera::storage

@@ -1,0 +1,113 @@
+#pragma once
+
+#include <filesystem>
+#include <functional>
+#include <memory>
+#include <tl/expected.hpp>
+
+#include "policy/policy.hpp"
+#include "storage/memory_tier.hpp"
+#include "storage/object.hpp"
+#include "storage/purges.hpp"
+#include "storage/stats.hpp"
+
+namespace tessera::storage {
+
+struct StoreOptions {
+  struct Disk {
+    std::filesystem::path path;
+    std::uint64_t size = 0;
+  };
+  std::uint64_t memory = 0;
+  std::string memory_policy;
+  std::vector<Disk> disks;
+  std::string disk_policy;
+  policy::Options disk_policy_options;  ///< The store sets the capacity.
+};
+
+/// The tiers that a new part is offered to.
+struct Keep {
+  bool memory = true;
+  bool disk = true;
+};
+
+/// Objects and their parts, in memory and on disk: right bytes or a miss.
+///
+/// Thread-safe. No call waits on a disk: what might takes a callback, which runs once, on one of
+/// the store's threads or before the call returns.
+class Store {
+ public:
+  /// Throws std::runtime_error for a directory that is locked, unusable or of another format.
+  explicit Store(const StoreOptions& options);
+  ~Store();
+
+  /// The current version under `key` if it is in memory, after any purge has been applied to it.
+  [[nodiscard]] ObjectPtr find(std::string_view key);
+
+  /// As `find`, but looks on disk too.
+  void load(std::string key, std::function<void(ObjectPtr)> done);
+
+  /// To be taken before an origin is asked, and held until its answer is inserted or updated.
+  [[nodiscard]] Purges::Ticket ticket();
+
+  /// Whether a purge since `ticket` covers `url`.
+  [[nodiscard]] bool purged_since(const Purges::Ticket& ticket, std::string_view url) const;
+
+  /// Makes `record` a new version, which it numbers, and drops the one before. A version lives
+  /// while it is referenced or a tier holds one of its parts. If a purge has overtaken it, it
+  /// comes back dropped, and replaces nothing.
+  [[nodiscard]] ObjectPtr insert(Record record);
+
+  /// Changes the record of a version, atomically; its key, version and parts stay.
+  void update(const ObjectPtr& object, const std::function<void(Record&)>& change);
+
+  /// Removes a version with all its parts.
+  void drop(const ObjectPtr& object);
+
+  struct NewPart {
+    PartId id = 0;
+    std::shared_ptr<const Body> body;  ///< Complete.
+    std::string description;
+    Keep keep;
+    std::uint64_t client = 0;
+  };
+  /// Counts a request for a missing part and offers it to the tiers. If either takes it, it can be
+  /// read as soon as this returns. `done`, if any, runs when it no longer waits for the disk.
+  void put(const ObjectPtr& object, NewPart part, std::function<void()> done = {});
+
+  /// Reads a whole part from disk, or gives nothing and forgets it if it is gone or damaged. The
+  /// `count` bytes from `offset` can then be sent without waiting on the disk.
+  void read(const ObjectPtr& object, PartId id, std::uint64_t offset, std::uint64_t count,
+            std::function<void(std::optional<Slice>)> done);
+
+  /// The disk policy's verdict on a request for `chunks` of `key`. With no disk it is to serve.
+  [[nodiscard]] policy::Decision decide(std::string_view key, std::span<const policy::Chunk> chunks,
+                                        std::uint64_t client);
+
+  /// Counts a request that was sent elsewhere.
+  void record_declined(std::string_view key, std::span<const policy::Chunk> chunks,
+                       std::uint64_t client);
+
+  /// Tells both policies of hits, in batches so that a hit takes no shared lock. A part that is
+  /// only in memory is written to disk once the disk policy wants it.
+  void record_hits(std::span<const Hit> hits);
+
+  void set_alpha(double alpha);
+
+  /// Takes effect before it returns. `done` runs once that would survive a crash, or with why not.
+  void purge(Purge purge, std::function<void(tl::expected<void, std::string>)> done);
+
+  [[nodiscard]] std::uint64_t memory_capacity() const;
+  [[nodiscard]] std::uint64_t disk_capacity() const;  ///< 0 with no usable disk.
+
+  /// Bodies outside the memory tier: being filled, written, or sent after their eviction.
+  [[nodiscard]] std::uint64_t buffered_bytes() const;
+
+  [[nodiscard]] TierStats memory_stats() const;
+  [[nodiscard]] DiskStats disk_stats() const;
+
+  /// Runs every callback still owed, writes what is pending and ends the threads.
+  void close();
+};
+
+}  // namespace tessera::storage

@@ -1,0 +1,43 @@
+#include "storage/work_queue.hpp"
+
+#include <pthread.h>
+
+namespace tessera::storage {
+
+WorkQueue::WorkQueue(const char* thread_name, unsigned threads) {
+  while (threads_.size() < threads) {
+    threads_.emplace_back([this] { work(); });
+    ::pthread_setname_np(threads_.back().native_handle(), thread_name);
+  }
+}
+
+void WorkQueue::post(std::function<void()> job) {
+  {
+    const std::lock_guard lock(mutex_);
+    jobs_.push_back(std::move(job));
+  }
+  changed_.notify_one();
+}
+
+void WorkQueue::finish() {
+  {
+    const std::lock_guard lock(mutex_);
+    finishing_ = true;
+  }
+  changed_.notify_all();
+  threads_.clear();
+}
+
+void WorkQueue::work() {
+  while (true) {
+    std::unique_lock lock(mutex_);
+    changed_.wait(lock, [this] { return finishing_ || !jobs_.empty(); });
+    if (jobs_.empty()) return;
+    const auto job = std::move(jobs_.front());
+    jobs_.pop_front();
+    lock.unlock();
+    job();
+  }
+}
+
+}  // namespace tessera::storage
