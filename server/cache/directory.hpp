@@ -1,0 +1,28 @@
+#pragma once
+
+#include "server/cache/transaction.hpp"
+
+// A URL whose responses vary holds a directory record, which lists one object for each set of
+// request headers seen.
+namespace tessera::server {
+
+/// What the store has for a request.
+struct Held {
+  std::string key;  ///< Where the response is or would be, if that is not the resource's key.
+  storage::ObjectPtr directory;
+  storage::ObjectPtr object;
+  /// In place of an original never fetched: a record with no status, for its renditions.
+  storage::ObjectPtr shell;
+};
+
+/// The object for a request, if it is in memory and does not vary. This is the hit path.
+[[nodiscard]] storage::ObjectPtr find_resident(const Transaction& transaction);
+
+[[nodiscard]] Task<Held> find_held(const Transaction& transaction);
+
+/// Inserts a response to `request_headers`, under a directory if its `vary` is set.
+[[nodiscard]] storage::ObjectPtr insert_response(const Transaction& transaction,
+                                                 storage::Record record,
+                                                 HeaderView request_headers);
+
+}  // namespace tessera::server

@@ -1,0 +1,285 @@
+#include "server/cache/fill.hpp"
+
+#include <fmt/format.h>
+
+#include "server/http/caching.hpp"
+#include "server/http/range.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+using storage::PartId;
+
+/// A fill waits this long for a disk that has fallen behind, then stops writing to it.
+constexpr std::chrono::seconds kDiskPatience{2};
+constexpr unsigned kWritesAhead = 2;
+
+}  // namespace
+
+std::optional<Transfer> locate_transfer(const Response& response) {
+  if (response.status != 206) return Transfer{nullptr, 0, response.length, response.length};
+  const auto part = parse_content_range(response.headers.view().get("Content-Range").value_or(""));
+  if (!part || response.length.value_or(part->range.size()) != part->range.size()) return {};
+  return Transfer{nullptr, part->range.first, part->range.last + 1, part->total};
+}
+
+Fill::Fill(const Services& services, Plan plan, Transfer transfer)
+    : services_(services),
+      plan_(std::move(plan)),
+      record_(plan_.object->record()),
+      resumable_(!record_->validator.empty() && record_->length && record_->status == 200),
+      transfer_(std::move(transfer)),
+      current_(plan_.first),
+      wanted_(plan_.first),
+      confirmed_(transfer_.body != nullptr) {}
+
+void Fill::publish(const auto& change) {
+  {
+    const std::lock_guard lock(mutex_);
+    change();
+  }
+  changed_.notify();
+}
+
+bool Fill::reaches(PartId chunk) const {
+  const std::lock_guard lock(mutex_);
+  if (ended_ || chunk < current_ || chunk > plan_.last) return false;
+  return !resumable_ || chunk <= wanted_ + 1;
+}
+
+Fill::Lease Fill::lease() {
+  publish([this] { ++leases_; });
+  return {this, [self = shared_from_this()](Fill*) { self->publish([&] { --self->leases_; }); }};
+}
+
+Task<Result<>> Fill::confirmed() {
+  while (true) {
+    const auto epoch = changed_.epoch();
+    {
+      const std::lock_guard lock(mutex_);
+      if (confirmed_) co_return Result<>();
+      if (failure_) co_return tl::unexpected(*failure_);
+    }
+    co_await changed_.wait(epoch);
+  }
+}
+
+Task<Result<Fill::Bytes>> Fill::read(PartId chunk, std::uint64_t offset) {
+  while (true) {
+    const auto epoch = changed_.epoch();
+    bool asks_for_more = false;
+    {
+      const std::lock_guard lock(mutex_);
+      if (chunk == current_ && body_ && body_->size() > offset) {
+        Bytes bytes{body_->slice()};
+        bytes.slice.narrow(offset);
+        co_return bytes;
+      }
+      const bool behind = chunk < current_ && confirmed_;
+      if (failure_ && !behind) co_return tl::unexpected(*failure_);
+      if (ended_ || behind || chunk > plan_.last) co_return Bytes{.passed = true};
+      asks_for_more = chunk > wanted_;
+      wanted_ = std::max(wanted_, chunk);
+    }
+    if (asks_for_more) changed_.notify();
+    co_await changed_.wait(epoch);
+  }
+}
+
+Task<> Fill::run() {
+  metrics::adjust(metrics::Gauge::fills_active, 1);
+  Result<> result;
+  try {
+    result = co_await fill_chunks();
+  } catch (const std::exception& error) {
+    result = fail(500, error.what());
+  }
+  transfer_.body.reset();
+  // Nothing can complete a version that only this transfer could vouch for.
+  if (!record_->length || (!result && !resumable_)) services_.store.drop(plan_.object);
+  publish([&] {
+    ended_ = true;
+    if (!result) failure_ = result.error();
+  });
+  metrics::adjust(metrics::Gauge::fills_active, -1);
+}
+
+Task<Result<>> Fill::fill_chunks() {
+  if (!transfer_.body) {
+    auto opened = co_await reopen(plan_.first * record_->chunk_size);
+    if (!opened) co_return opened;
+  }
+  for (PartId index = plan_.first;; ++index) {
+    auto body = std::make_shared<storage::Body>(record_->chunk_bytes(index));
+    publish([&] {
+      current_ = index;
+      body_ = body;
+    });
+    auto filled = co_await fill_chunk(index, *body);
+    if (!filled) co_return filled;
+    co_await store(index, std::move(body));
+    const bool goes_on = co_await wanted(index + 1);
+    if (!goes_on) co_return Result<>();
+  }
+}
+
+Task<Result<>> Fill::fill_chunk(PartId index, storage::Body& body) {
+  const std::uint64_t start = index * record_->chunk_size;
+  // With no length, look one read past a full chunk, to learn whether it was the last.
+  while (body.size() < body.capacity() || (!record_->length && received_.empty())) {
+    auto received = co_await receive(start + body.size());
+    if (!received) co_return received;
+    if (received_.empty()) {
+      const std::uint64_t length = start + body.size();
+      services_.store.update(plan_.object,
+                             [length](storage::Record& record) { record.length = length; });
+      record_ = plan_.object->record();
+      break;
+    }
+    const std::string_view bytes = received_.substr(0, body.capacity() - body.size());
+    if (!body.append(bytes)) co_return fail(503, "out of memory for bodies");
+    received_.remove_prefix(bytes.size());
+    transfer_.position += bytes.size();
+    // A reader that has the last byte must find the chunk stored, so `store` announces that one.
+    if (body.size() < body.capacity()) changed_.notify();
+  }
+  co_return Result<>();
+}
+
+/// Leaves the next bytes from `position` in `received_`; none only at the end of an unknown length.
+Task<Result<>> Fill::receive(std::uint64_t position) {
+  while (true) {
+    const std::size_t early = std::min(received_.size(), position - transfer_.position);
+    received_.remove_prefix(early);
+    transfer_.position += early;
+    if (!received_.empty()) co_return Result<>();
+
+    auto bytes = co_await transfer_.body->read();
+    if (bytes && bytes->size() > transfer_.end.value_or(UINT64_MAX) - transfer_.position) {
+      co_return fail(502, "the origin sent more bytes than it announced");
+    }
+    if (bytes && (!bytes->empty() || !record_->length)) {
+      received_ = *bytes;
+      if (received_.empty()) co_return Result<>();
+      continue;
+    }
+    if (!resumable_ || reopened_at_ == position) {
+      co_return bytes ? fail(502, "the origin cut the body short") : tl::unexpected(bytes.error());
+    }
+    auto reopened = co_await reopen(position);
+    if (!reopened) co_return reopened;
+  }
+}
+
+/// Asks for the rest of the run, and accepts only this version, from `position` or before.
+Task<Result<>> Fill::reopen(std::uint64_t position) {
+  reopened_at_ = position;
+  transfer_.body.reset();
+  const std::uint64_t end = std::min(*record_->length, (plan_.last + 1) * record_->chunk_size);
+  for (const bool ranged : {true, false}) {
+    OriginRequest request = plan_.request;
+    request.follow_redirects = true;
+    if (ranged) request.headers.add("Range", fmt::format("bytes={}-{}", position, end - 1));
+    auto response = co_await services_.origins.fetch(*plan_.route, std::move(request));
+    if (!response) co_return tl::unexpected(response.error());
+
+    const unsigned status = response->head.status;
+    const bool has_bytes = status == 200 || status == 206;
+    if (!has_bytes && status != 404 && status != 410 && status != 416) {
+      co_return fail(502, fmt::format("the origin answered {} for the rest of the body", status));
+    }
+    auto transfer = locate_transfer(response->head);
+    const bool covers =
+        transfer && transfer->position <= position && position < transfer->end.value_or(end);
+    if (status == 206 && !covers) continue;
+    if (!has_bytes || !same_bytes(*record_, response->head.headers.view()) ||
+        transfer->total.value_or(*record_->length) != *record_->length) {
+      services_.store.drop(plan_.object);
+      co_return tl::unexpected(kObjectChanged);
+    }
+    transfer_ = std::move(*transfer);
+    transfer_.body = std::move(response->body);
+    publish([this] { confirmed_ = true; });
+    co_return Result<>();
+  }
+  co_return fail(502, "the origin sent another range than the one asked for");
+}
+
+Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
+  if (body->size() < body->capacity()) {
+    std::string bytes;
+    if (!body->slice().append_to(bytes)) body = storage::Body::copy_of(bytes);
+    if (!body) co_return;
+  }
+  if (plan_.keep.disk) metrics::count(metrics::Counter::filled_bytes, body->size());
+  {
+    const std::lock_guard lock(mutex_);
+    ++writes_pending_;
+  }
+  services_.store.put(
+      plan_.object, {index, std::move(body), "", plan_.keep, plan_.client},
+      [self = shared_from_this()] { self->publish([&] { --self->writes_pending_; }); });
+  changed_.notify();
+
+  // An endless body must not flush the cache.
+  const std::uint64_t filled = (index + 2) * record_->chunk_size;
+  if (!record_->length && filled > services_.store.memory_capacity() / 2) plan_.keep.memory = false;
+  if (!record_->length && filled > services_.store.disk_capacity() / 2) plan_.keep.disk = false;
+
+  while (plan_.keep.disk) {
+    const auto epoch = changed_.epoch();
+    {
+      const std::lock_guard lock(mutex_);
+      if (writes_pending_ < kWritesAhead) break;
+    }
+    plan_.keep.disk = co_await changed_.wait_for(epoch, kDiskPatience);
+  }
+}
+
+/// Waits until a reader asks for chunk `index`, or none is left who could.
+Task<bool> Fill::wanted(PartId index) {
+  const bool exists = !record_->length || record_->chunk_bytes(index) > 0;
+  while (true) {
+    const auto epoch = changed_.epoch();
+    {
+      const std::lock_guard lock(mutex_);
+      ended_ = !exists || index > plan_.last || leases_ == 0;
+      if (ended_ || wanted_ >= index) co_return !ended_;
+    }
+    co_await changed_.wait(epoch);
+  }
+}
+
+Fill::Lease Fills::join(const storage::Object& object, PartId chunk) {
+  const std::lock_guard lock(mutex_);
+  return join_locked(object, chunk);
+}
+
+Fill::Lease Fills::join_locked(const storage::Object& object, PartId chunk) {
+  for (auto [entry, end] = by_version_.equal_range(object.version()); entry != end; ++entry) {
+    const auto fill = entry->second.lock();
+    if (fill && fill->reaches(chunk)) return fill->lease();
+  }
+  return nullptr;
+}
+
+Fill::Lease Fills::start(const Executor& executor, Fill::Plan plan, Transfer transfer) {
+  const std::lock_guard lock(mutex_);
+  if (!transfer.body) {
+    if (auto running = join_locked(*plan.object, plan.first)) return running;
+  }
+  const std::uint64_t version = plan.object->version();
+  const auto fill = std::make_shared<Fill>(services_, std::move(plan), std::move(transfer));
+  auto lease = fill->lease();
+  spawn(executor, run(fill, by_version_.emplace(version, fill)));
+  return lease;
+}
+
+Task<> Fills::run(std::shared_ptr<Fill> fill, Table::iterator entry) {
+  co_await fill->run();
+  const std::lock_guard lock(mutex_);
+  by_version_.erase(entry);
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,118 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "server/cache/services.hpp"
+#include "server/origin/origins.hpp"
+#include "storage/store.hpp"
+
+namespace tessera::server {
+
+/// The origin's object is no longer the version being read.
+inline const Failure kObjectChanged{502, "the object changed at the origin during the transfer"};
+
+/// A body on its way from the origin, and where in the object it begins.
+struct Transfer {
+  std::unique_ptr<BodySource> body;
+  std::uint64_t position = 0;
+  std::optional<std::uint64_t> end;  ///< Exclusive; unknown for a chunked 200.
+  std::optional<std::uint64_t> total;
+};
+
+/// Where a 200's or a 206's body lies, without the body. Nothing if its headers do not add up.
+[[nodiscard]] std::optional<Transfer> locate_transfer(const Response& response);
+
+/// Brings a run of one version's chunks from the origin into the store.
+///
+/// A fill belongs to no client. Readers on any loop stream from it as bytes arrive. It moves to
+/// the next chunk only when a reader asks for that, which bounds its memory and its read-ahead,
+/// and it ends at a chunk's end once no reader holds a lease.
+class Fill : public std::enable_shared_from_this<Fill> {
+ public:
+  struct Plan {
+    const config::Route* route = nullptr;
+    OriginRequest request;  ///< Without Range.
+    storage::ObjectPtr object;
+    storage::PartId first = 0;
+    storage::PartId last = 0;
+    storage::Keep keep;
+    std::uint64_t client = 0;
+  };
+
+  /// Keeps a fill going.
+  using Lease = std::shared_ptr<Fill>;
+
+  /// What a reader finds: bytes, or that the fill has moved on or the body has ended.
+  struct Bytes {
+    storage::Slice slice;
+    bool passed = false;
+  };
+
+  Fill(const Services& services, Plan plan, Transfer transfer);
+
+  /// Whether the fill has `chunk` now or will have it soon.
+  [[nodiscard]] bool reaches(storage::PartId chunk) const;
+  [[nodiscard]] Lease lease();
+
+  /// Waits until the origin has answered with this version.
+  [[nodiscard]] Task<Result<>> confirmed();
+
+  /// Waits for some bytes of `chunk` from `offset`.
+  [[nodiscard]] Task<Result<Bytes>> read(storage::PartId chunk, std::uint64_t offset);
+
+  [[nodiscard]] Task<> run();
+
+ private:
+  Task<Result<>> fill_chunks();
+  Task<Result<>> fill_chunk(storage::PartId index, storage::Body& body);
+  Task<Result<>> receive(std::uint64_t position);
+  Task<Result<>> reopen(std::uint64_t position);
+  Task<> store(storage::PartId index, std::shared_ptr<const storage::Body> body);
+  Task<bool> wanted(storage::PartId index);
+  void publish(const auto& change);
+
+  const Services services_;
+  Plan plan_;
+  std::shared_ptr<const storage::Record> record_;
+  const bool resumable_;
+  Transfer transfer_;
+  std::string_view received_;  ///< Read from the transfer, and not yet in a chunk.
+  std::optional<std::uint64_t> reopened_at_;
+  Signal changed_;
+
+  mutable std::mutex mutex_;  // Guards what follows, and `plan_.last`.
+  storage::PartId current_;
+  storage::PartId wanted_;
+  std::shared_ptr<const storage::Body> body_;  ///< Of the current chunk.
+  unsigned leases_ = 0;
+  unsigned writes_pending_ = 0;
+  bool confirmed_ = false;
+  bool ended_ = false;
+  std::optional<Failure> failure_;
+};
+
+/// The fills under way. Thread-safe.
+class Fills {
+ public:
+  explicit Fills(const Services& services) : services_(services) {}
+
+  /// A fill of `object` that reaches `chunk`, or null.
+  [[nodiscard]] Fill::Lease join(const storage::Object& object, storage::PartId chunk);
+
+  /// Starts a fill on `executor`. With no `transfer` it joins one that will do instead, if it can.
+  [[nodiscard]] Fill::Lease start(const Executor& executor, Fill::Plan plan,
+                                  Transfer transfer = {});
+
+ private:
+  using Table = std::multimap<std::uint64_t, std::weak_ptr<Fill>>;
+  Fill::Lease join_locked(const storage::Object& object, storage::PartId chunk);
+  Task<> run(std::shared_ptr<Fill> fill, Table::iterator entry);
+
+  const Services services_;
+  std::mutex mutex_;
+  Table by_version_;
+};
+
+}  // namespace tessera::server

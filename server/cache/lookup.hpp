@@ -1,0 +1,14 @@
+#pragma once
+
+#include "server/cache/transaction.hpp"
+
+namespace tessera::server {
+
+/// The object for a request if it is in memory and fresh. Takes no waiting.
+[[nodiscard]] storage::ObjectPtr look_up_fresh(Transaction& transaction);
+
+/// Finds a version that may answer the request: a stored one, one that another request is
+/// fetching, or one from the origin. Sets the outcome as far as it is known by then.
+[[nodiscard]] Task<Result<Answer>> look_up(Transaction& transaction, const Want& want);
+
+}  // namespace tessera::server

@@ -1,0 +1,89 @@
+#include "server/cache/proxy.hpp"
+
+#include <numeric>
+
+#include "server/cache/relay.hpp"
+#include "server/cache/respond.hpp"
+#include "server/cache/serve.hpp"
+#include "server/images/serve_image.hpp"
+#include "server/telemetry/access_log.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+Result<> route(Transaction& transaction) {
+  const Request& request = transaction.request;
+  if (request.method == "CONNECT") return fail(405, "Tessera is not a tunnel");
+  auto resource = locate(transaction.shared.services.settings, request.host, request.target);
+  if (!resource) return tl::unexpected(resource.error());
+  transaction.resource = std::move(*resource);
+  transaction.report.object = transaction.resource.key;
+  return {};
+}
+
+Task<Result<>> finish_preflight(Transaction& transaction, Exchange& exchange) {
+  transaction.report.outcome = Outcome::bypass;
+  exchange.response().headers.add("Cache-Status", "tessera; detail=preflight");
+  exchange.response().headers.add("X-Cache", "BYPASS");
+  co_return Result<>();
+}
+
+Task<Result<>> refuse(Failure failure) { co_return tl::unexpected(std::move(failure)); }
+
+/// The step that answers the request.
+Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange) {
+  const Request& request = transaction.request;
+  if (auto routed = route(transaction); !routed) return refuse(routed.error());
+  if (answer_preflight(transaction.route(), request, exchange.response())) {
+    return finish_preflight(transaction, exchange);
+  }
+  if (!transaction.warming) {
+    auto allowed = check_signature(transaction.resource, request.target);
+    if (!allowed) return refuse(allowed.error());
+  }
+  if (request.method != "GET" && request.method != "HEAD") {
+    transaction.forward_reason = "method";
+    return relay(transaction, exchange, {});
+  }
+  if (!transaction.resource.image_parameters.empty()) return serve_image(transaction, exchange);
+  return serve_object(transaction, exchange);
+}
+
+void record(Transaction& transaction, const Response& response) {
+  Report& report = transaction.report;
+  report.status = response.status;
+  const std::uint64_t sent = std::accumulate(report.sent.begin(), report.sent.end(), 0ULL);
+  if (report.outcome != Outcome::bypass) metrics::count(metrics::Counter::requested_bytes, sent);
+  if (transaction.warming) return;
+  const auto duration = std::chrono::steady_clock::now() - report.began;
+  metrics::count(report, duration);
+  transaction.shared.services.access_log.write(transaction.request, report, duration);
+}
+
+Task<> run(Shared& shared, Exchange& exchange, bool warming) {
+  Transaction transaction{shared, exchange.request()};
+  transaction.warming = warming;
+  transaction.report.began = std::chrono::steady_clock::now();
+  transaction.report.client = client_address(shared.services.settings, transaction.request);
+
+  auto answered = co_await dispatch(transaction, exchange);
+  if (!answered) {
+    transaction.report.outcome = Outcome::error;
+    exchange.response() = {};
+    stamp(transaction, exchange.response());
+    co_await send_failure(exchange, std::move(answered.error()));
+  }
+  record(transaction, exchange.response());
+}
+
+}  // namespace
+
+Proxy::Proxy(const Services& services) : shared_(std::make_unique<Shared>(services)) {}
+Proxy::~Proxy() = default;
+
+Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, exchange, false); }
+Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, exchange, true); }
+void Proxy::flush_hits() { server::flush_hits(shared_->services.store); }
+
+}  // namespace tessera::server

@@ -1,0 +1,189 @@
+#include "server/cache/reader.hpp"
+
+#include <algorithm>
+#include <boost/asio/this_coro.hpp>
+
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+
+using storage::PartId;
+
+Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
+                                                   const storage::ObjectPtr& object, PartId part,
+                                                   std::uint64_t offset, std::uint64_t count) {
+  const auto stored = object->part(part);
+  if (!stored || offset > stored->bytes) co_return std::nullopt;
+  count = std::min(count, stored->bytes - offset);
+  const auto read = [&](auto done) { store.read(object, part, offset, count, std::move(done)); };
+  co_return co_await await_callback<std::optional<storage::Slice>>(read);
+}
+
+Reader::Reader(Transaction& transaction, Found found, std::shared_ptr<const storage::Record> record)
+    : transaction_(transaction), found_(std::move(found)), record_(std::move(record)) {}
+
+Reader::Coverage Reader::coverage(const std::vector<ByteRange>& ranges) const {
+  Coverage result;
+  for (const ByteRange& range : ranges) {
+    for (PartId chunk = chunk_at(range.first); chunk <= chunk_at(range.last); ++chunk) {
+      if (!found_.object->holds(chunk)) {
+        if (!result.first_missing) result.first_missing = chunk;
+        break;
+      }
+      result.any_held = true;
+    }
+  }
+  if (result.any_held || !result.first_missing) return result;
+  for (const auto& [chunk, part] : found_.object->parts(*result.first_missing)) {
+    result.any_held = result.any_held || chunk <= chunk_at(ranges.back().last);
+  }
+  return result;
+}
+
+bool Reader::ready_at_once(const std::vector<ByteRange>& ranges) {
+  if (ranges.empty()) {
+    // Asking after an object keeps it, too.
+    if (transaction_.report.outcome != Outcome::miss && found_.object->holds(0)) {
+      transaction_.count_hit(*found_.object, 0, record_->chunk_bytes(0));
+    }
+    return true;
+  }
+  if (ranges.size() > 1 || chunk_at(ranges[0].first) != chunk_at(ranges[0].last)) return false;
+  first_piece_ = read_resident(ranges[0]);
+  return first_piece_.has_value();
+}
+
+Task<Result<std::optional<Answer>>> Reader::prepare(const Want& want,
+                                                    const std::vector<ByteRange>& ranges) {
+  if (ranges.empty()) co_return std::nullopt;
+  // Damage is found before the header promises anything.
+  if (!found_.fill) first_piece_ = co_await read_stored(ranges.front());
+  Coverage held = coverage(ranges);
+  const auto already_coming = [&] {
+    if (!held.first_missing || (found_.fill && found_.fill->reaches(*held.first_missing))) {
+      return true;
+    }
+    auto running = transaction_.shared.fills.join(*found_.object, *held.first_missing);
+    if (!running) return false;
+    found_.fill = std::move(running);
+    if (!std::exchange(transaction_.collapsed, true)) {
+      metrics::count(metrics::Counter::collapsed_requests);
+    }
+    return true;
+  };
+  bool coming = already_coming();
+  // A fill may have stored the chunk and moved on between the two looks.
+  while (!coming && found_.object->holds(*held.first_missing)) {
+    held = coverage(ranges);
+    coming = already_coming();
+  }
+  if (!held.first_missing) co_return std::nullopt;
+
+  if (transaction_.report.outcome != Outcome::miss) {
+    transaction_.report.outcome = held.any_held ? Outcome::partial : Outcome::miss;
+    transaction_.forward_reason = "partial";
+  }
+  if (!coming) {
+    if (out_of_buffers(transaction_)) co_return Answer(Uncached());
+    if (!found_.keep) {
+      Verdict verdict =
+          decide(transaction_, record_->key, demand_of(want, record_->chunk_size, record_->length),
+                 may_redirect(transaction_, want, record_->length));
+      if (auto* redirected = std::get_if<Redirected>(&verdict)) co_return Answer(*redirected);
+      found_.keep = std::get<storage::Keep>(verdict);
+    }
+    // A gap far ahead is left until the client gets there, if it can be filled at all.
+    const bool near = *held.first_missing < chunk_at(ranges.front().first) + kOpenRangeWindow;
+    if (!near && !record_->validator.empty()) co_return std::nullopt;
+    const auto range = std::find_if(ranges.begin(), ranges.end(), [&](const ByteRange& r) {
+      return chunk_at(r.first) <= *held.first_missing && *held.first_missing <= chunk_at(r.last);
+    });
+    auto started = co_await start_fill(*held.first_missing, chunk_at(range->last));
+    if (!started) co_return tl::unexpected(started.error());
+  }
+  auto confirmed = co_await found_.fill->confirmed();
+  if (!confirmed) co_return tl::unexpected(confirmed.error());
+  co_return std::nullopt;
+}
+
+/// Starts on the run of missing chunks from `first`, up to `last`.
+Task<Result<>> Reader::start_fill(PartId first, PartId last) {
+  if (record_->validator.empty() || !record_->length || record_->status != 200) {
+    transaction_.store().drop(found_.object);
+    co_return tl::unexpected(kObjectChanged);
+  }
+  const auto later = found_.object->parts(first + 1);
+  if (!later.empty()) last = std::min(last, later.front().first - 1);
+  if (!found_.keep) {
+    const std::uint64_t size = record_->chunk_size;
+    const Demand rest{{first * size, (last + 1) * size - 1}, true, size, record_->length};
+    found_.keep = std::get<storage::Keep>(decide(transaction_, record_->key, rest, false));
+  }
+  Fill::Plan plan{&transaction_.route(), transaction_.origin_request(), found_.object, first, last,
+                  *found_.keep,          transaction_.client()};
+  const Executor executor = co_await boost::asio::this_coro::executor;
+  found_.fill = transaction_.shared.fills.start(executor, std::move(plan));
+  co_return Result<>();
+}
+
+Piece Reader::cut(storage::Slice whole, ByteRange range, Source source) {
+  const PartId chunk = chunk_at(range.first);
+  if (chunk == filled_chunk_ || transaction_.report.outcome == Outcome::miss) {
+    source = Source::origin;
+  } else {
+    transaction_.count_hit(*found_.object, chunk, whole.size);
+  }
+  whole.narrow(std::min(whole.size, range.first % record_->chunk_size), range.size());
+  return {std::move(whole), source};
+}
+
+std::optional<Piece> Reader::read_resident(ByteRange range) {
+  if (first_piece_) return std::exchange(first_piece_, std::nullopt);
+  auto resident = found_.object->resident(chunk_at(range.first));
+  if (!resident) return std::nullopt;
+  return cut(std::move(resident->slice), range, Source::memory);
+}
+
+bool Reader::awaits_origin(ByteRange range) const {
+  return !first_piece_ && !found_.object->holds(chunk_at(range.first));
+}
+
+Task<std::optional<Piece>> Reader::read_stored(ByteRange range) {
+  if (auto piece = read_resident(range)) co_return piece;
+  auto whole = co_await read_from_disk(transaction_.store(), found_.object, chunk_at(range.first),
+                                       range.first % record_->chunk_size, range.size());
+  if (whole) co_return cut(std::move(*whole), range, Source::disk);
+  co_return read_resident(range);
+}
+
+Task<Result<Piece>> Reader::read(ByteRange range) {
+  const PartId chunk = chunk_at(range.first);
+  for (int attempt = 0; attempt < 8; ++attempt) {
+    if (!record_->length) record_ = found_.object->record();
+    if (range.first >= record_->length.value_or(UINT64_MAX)) co_return Piece();
+    auto stored = co_await read_stored(range);
+    if (stored) co_return std::move(*stored);
+
+    if (!found_.fill) found_.fill = transaction_.shared.fills.join(*found_.object, chunk);
+    if (!found_.fill) {
+      if (found_.object->holds(chunk) && attempt == 0) continue;
+      auto started = co_await start_fill(chunk, chunk_at(range.last));
+      if (!started) co_return tl::unexpected(started.error());
+    }
+    filled_chunk_ = chunk;
+    auto bytes = co_await found_.fill->read(chunk, range.first % record_->chunk_size);
+    if (!bytes) co_return tl::unexpected(bytes.error());
+    if (bytes->passed) {
+      found_.fill = nullptr;
+      continue;
+    }
+    bytes->slice.narrow(0, range.size());
+    if (found_.keep && !found_.keep->disk) {
+      metrics::count(metrics::Counter::declined_bytes, bytes->slice.size);
+    }
+    co_return Piece{std::move(bytes->slice), Source::origin};
+  }
+  co_return fail(502, "the chunk was evicted faster than it could be read");
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,65 @@
+#pragma once
+
+#include "server/cache/decide.hpp"
+
+namespace tessera::server {
+
+/// Stored bytes, and the tier they came from.
+struct Piece {
+  storage::Slice slice;
+  Source source = Source::memory;
+};
+
+/// A whole part from disk, with `count` bytes from `offset` ready to send; or nothing.
+[[nodiscard]] Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
+                                                                 const storage::ObjectPtr& object,
+                                                                 storage::PartId part,
+                                                                 std::uint64_t offset = 0,
+                                                                 std::uint64_t count = UINT64_MAX);
+
+/// Reads one version of an object for one request: from memory, disk, or a fill that it joins or
+/// starts.
+class Reader {
+ public:
+  Reader(Transaction& transaction, Found found, std::shared_ptr<const storage::Record> record);
+
+  /// Whether `ranges` are nothing, or one piece of memory, and so need no `prepare`.
+  [[nodiscard]] bool ready_at_once(const std::vector<ByteRange>& ranges);
+
+  /// Gets ready to read `ranges`, and lowers the outcome to a partial hit or a miss if need be.
+  /// Gives another answer if the request is better not served from this version. Fails with
+  /// `kObjectChanged` if the version turns out unusable, in which case it has been dropped.
+  [[nodiscard]] Task<Result<std::optional<Answer>>> prepare(const Want& want,
+                                                            const std::vector<ByteRange>& ranges);
+
+  /// The first bytes of `range`; none at the end of a body of unknown length.
+  [[nodiscard]] Task<Result<Piece>> read(ByteRange range);
+
+  /// As `read`, if that takes no waiting.
+  [[nodiscard]] std::optional<Piece> read_resident(ByteRange range);
+
+  /// Whether `read` would wait on the origin.
+  [[nodiscard]] bool awaits_origin(ByteRange range) const;
+
+ private:
+  struct Coverage {
+    std::optional<storage::PartId> first_missing;
+    bool any_held = false;
+  };
+
+  [[nodiscard]] storage::PartId chunk_at(std::uint64_t position) const {
+    return position / record_->chunk_size;
+  }
+  [[nodiscard]] Coverage coverage(const std::vector<ByteRange>& ranges) const;
+  [[nodiscard]] Piece cut(storage::Slice whole, ByteRange range, Source source);
+  Task<std::optional<Piece>> read_stored(ByteRange range);
+  Task<Result<>> start_fill(storage::PartId first, storage::PartId last);
+
+  Transaction& transaction_;
+  Found found_;
+  std::shared_ptr<const storage::Record> record_;
+  std::optional<Piece> first_piece_;             ///< Read by `prepare`.
+  std::optional<storage::PartId> filled_chunk_;  ///< The last that came from the origin.
+};
+
+}  // namespace tessera::server

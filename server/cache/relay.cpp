@@ -1,0 +1,126 @@
+#include "server/cache/relay.hpp"
+
+#include "server/cache/reader.hpp"
+#include "server/cache/respond.hpp"
+#include "server/http/target.hpp"
+
+namespace tessera::server {
+namespace {
+
+/// Reads ascending ranges out of an origin's body, holding one read of it at a time.
+class TransferReader {
+ public:
+  explicit TransferReader(Transfer transfer) : transfer_(std::move(transfer)) {}
+
+  static std::optional<Piece> read_resident(ByteRange) { return std::nullopt; }
+  static bool awaits_origin(ByteRange) { return true; }
+
+  Task<Result<Piece>> read(ByteRange range) {
+    while (transfer_.position + received_.size() <= range.first) {
+      transfer_.position += received_.size();
+      auto bytes = co_await transfer_.body->read();
+      if (!bytes) co_return tl::unexpected(bytes.error());
+      if (bytes->empty() && transfer_.end) co_return fail(502, "the origin cut the body short");
+      if (bytes->empty()) co_return Piece();
+      received_ = *bytes;
+    }
+    const auto wanted = received_.substr(range.first - transfer_.position, range.size());
+    co_return Piece{storage::Slice::of(wanted), Source::origin};
+  }
+
+ private:
+  Transfer transfer_;
+  std::string_view received_;
+};
+
+bool is_safe(std::string_view method) {
+  return method == "GET" || method == "HEAD" || method == "OPTIONS" || method == "TRACE";
+}
+
+/// The key of a URL that an origin's header names, if it is on the request's own route.
+std::optional<std::string> key_named_by(const Transaction& transaction, std::string_view value) {
+  std::string reference(value);
+  const std::string& origin = transaction.route().origin.name;
+  if (reference.starts_with(origin + '/')) reference.erase(0, origin.size());
+  if (!reference.starts_with('/') && reference.find("://") == std::string::npos) {
+    const std::string& base = transaction.request.target;
+    reference.insert(0, base.substr(0, base.rfind('/', base.find('?')) + 1));
+  }
+  const auto url = split_url(reference);
+  if (!url || (!url->host.empty() && url->host != transaction.request.host)) return std::nullopt;
+  auto named = locate(transaction.shared.services.settings, transaction.request.host, url->target);
+  if (!named || named->route != transaction.resource.route) return std::nullopt;
+  return std::move(named->key);
+}
+
+void invalidate(const Transaction& transaction, HeaderView response) {
+  const auto purge = [&](std::string key) {
+    transaction.store().purge({.value = std::move(key)}, [](const auto&) {});
+  };
+  purge(transaction.resource.key);
+  for (const std::string_view name : {"Location", "Content-Location"}) {
+    const auto value = response.get(name);
+    if (auto key = value ? key_named_by(transaction, *value) : std::nullopt) purge(std::move(*key));
+  }
+}
+
+/// Cuts the client's answer out of one that the cache asked for on its own terms, if it can be.
+std::optional<Selection> select_within(Transaction& transaction, const Transfer& transfer,
+                                       Response& response) {
+  auto ranges = requested_ranges(transaction);
+  const bool partial = response.status == 206;
+  if (ranges.size() > 1 || (partial && !transfer.total)) return std::nullopt;
+  if (partial) response.status = 200;
+  response.length = transfer.total;
+  response.headers.remove("Content-Range");
+  response.headers.remove("Accept-Ranges");
+  Selection selection = select(transaction, ranges, response);
+  for (const ByteRange& range : selection.ranges) {
+    if (partial && (range.first < transfer.position || range.last >= *transfer.end)) return {};
+  }
+  return selection;
+}
+
+}  // namespace
+
+Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached uncached) {
+  const Request& request = transaction.request;
+  Response& response = exchange.response();
+  const bool head_missed = transaction.is_head() && transaction.report.outcome == Outcome::miss;
+  transaction.report.outcome = head_missed ? Outcome::miss : Outcome::bypass;
+  transaction.stored = transaction.collapsed = false;
+
+  std::optional<Selection> selection;
+  std::optional<Transfer> transfer;
+  if (uncached.response && (transfer = locate_transfer(uncached.response->head))) {
+    response = uncached.response->head;
+    selection = select_within(transaction, *transfer, response);
+  }
+  if (!selection) {
+    uncached.response.reset();
+    OriginRequest forwarded{request.method, transaction.resource.target(),
+                            forwarded_headers(transaction.route(), request),
+                            request.has_body ? &exchange : nullptr, request.body_length};
+    auto answer = co_await transaction.shared.services.origins.fetch(transaction.route(),
+                                                                     std::move(forwarded));
+    if (!answer) co_return tl::unexpected(answer.error());
+    uncached.response = std::move(*answer);
+    response = uncached.response->head;
+    response.headers.remove("X-Cache");
+    if (!is_safe(request.method) && response.status < 400) {
+      invalidate(transaction, response.headers.view());
+    }
+    if (const auto located = locate_transfer(response); located && response.status / 100 == 2) {
+      transaction.report.size = located->total;
+      if (response.status == 206) transaction.report.range = {located->position, *located->end - 1};
+    }
+    transfer = Transfer();
+    selection = Selection{{{0, UINT64_MAX - 1}}};
+  }
+  transfer->body = std::move(uncached.response->body);
+  TransferReader reader(std::move(*transfer));
+  co_await send_selection(transaction, exchange, *selection, reader);
+  co_return Result<>();
+}
+
+}  // namespace tessera::server

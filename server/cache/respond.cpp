@@ -1,0 +1,140 @@
+#include "server/cache/respond.hpp"
+
+#include <fmt/format.h>
+#include <spdlog/spdlog.h>
+
+#include <random>
+
+#include "server/http/caching.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+/// The end of a range whose length is unknown.
+constexpr std::uint64_t kEndless = std::uint64_t{1} << 62;
+
+std::string_view x_cache(Outcome outcome) {
+  constexpr std::array<std::string_view, 9> kNames{
+      "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "MISS"};
+  return kNames.at(static_cast<std::size_t>(outcome));
+}
+
+std::string cache_status(const Transaction& transaction) {
+  const std::string_view reason =
+      transaction.forward_reason.empty() ? "bypass" : transaction.forward_reason;
+  switch (transaction.report.outcome) {
+    case Outcome::hit:
+      return "tessera; hit";
+    case Outcome::resized:
+      return "tessera; hit; detail=resized";
+    case Outcome::stale:
+      return "tessera; hit; detail=stale";
+    case Outcome::revalidated:
+      return "tessera; fwd=stale; fwd-status=304";
+    case Outcome::redirect:
+      return "tessera; detail=redirect";
+    case Outcome::error:
+      return "tessera; detail=error";
+    default:
+      return fmt::format("tessera; fwd={}{}{}", reason, transaction.stored ? "; stored" : "",
+                         transaction.collapsed ? "; collapsed" : "");
+  }
+}
+
+std::string content_range(ByteRange range, std::uint64_t length) {
+  return fmt::format("bytes {}-{}/{}", range.first, range.last, length);
+}
+
+void make_multipart(Selection& selection, std::uint64_t length, Response& response) {
+  thread_local std::mt19937_64 random(std::random_device{}());
+  const std::string boundary = fmt::format("{:016x}{:016x}", random(), random());
+  const std::string type(response.headers.view().get("Content-Type").value_or(""));
+  response.headers.set("Content-Type", "multipart/byteranges; boundary=" + boundary);
+  response.length = 0;
+  for (const ByteRange& range : selection.ranges) {
+    Headers part;
+    if (!type.empty()) part.add("Content-Type", type);
+    part.add("Content-Range", content_range(range, length));
+    selection.framing.push_back(fmt::format("\r\n--{}\r\n{}\r\n", boundary, part.text()));
+    *response.length += range.size();
+  }
+  selection.framing.push_back(fmt::format("\r\n--{}--\r\n", boundary));
+  for (const std::string& text : selection.framing) *response.length += text.size();
+}
+
+Selection refuse(unsigned status, Response& response) {
+  response.status = status;
+  response.length = 0;
+  response.headers.clear();
+  return {};
+}
+
+}  // namespace
+
+void stamp(Transaction& transaction, Response& response) {
+  response.headers.add("Cache-Status", cache_status(transaction));
+  response.headers.add("X-Cache", x_cache(transaction.report.outcome));
+  if (transaction.resource.route) {
+    decorate(transaction.route(), transaction.request, response.headers);
+  }
+}
+
+void add_age(const storage::Record& record, Response& response) {
+  const auto age =
+      std::chrono::floor<std::chrono::seconds>(storage::now() - record.freshness.born_at);
+  response.headers.add("Age", fmt::format_int(std::max<std::int64_t>(age.count(), 0)).c_str());
+}
+
+std::vector<RangeSpec> requested_ranges(const Transaction& transaction) {
+  const auto header = transaction.request.headers.view().get("Range");
+  if (!header || transaction.is_head()) return {};
+  auto ranges = parse_range(*header);
+  if (ranges.size() <= transaction.limits().ranges) return ranges;
+  metrics::refused(metrics::Limit::ranges);
+  return {};
+}
+
+Selection select(Transaction& transaction, const std::vector<RangeSpec>& ranges,
+                 Response& response) {
+  const HeaderView request = transaction.request.headers.view();
+  const std::optional<std::uint64_t> length = response.length;
+  transaction.report.size = length;
+  if (response.status / 100 == 2) {
+    const auto status = failed_condition(request, response.headers.view());
+    if (status == 412U) return refuse(412, response);
+    if (status) {
+      response = {*status, not_modified_headers(response.headers.view()), std::nullopt};
+      return {};
+    }
+  }
+  const bool sliceable = response.status == 200 && length;
+  if (sliceable) response.headers.add("Accept-Ranges", "bytes");
+  if (!sliceable || ranges.empty() || !if_range_holds(request, response.headers.view())) {
+    if (transaction.is_head() || length == 0U) return {};
+    return {{{0, length.value_or(kEndless) - 1}}};
+  }
+
+  Selection selection{resolve(ranges, *length)};
+  if (selection.ranges.empty()) {
+    refuse(416, response);
+    response.headers.add("Content-Range", fmt::format("bytes */{}", *length));
+    return {};
+  }
+  response.status = 206;
+  transaction.report.range = selection.ranges.front();
+  if (selection.ranges.size() > 1) {
+    make_multipart(selection, *length, response);
+  } else {
+    response.length = selection.ranges.front().size();
+    response.headers.add("Content-Range", content_range(selection.ranges.front(), *length));
+  }
+  return selection;
+}
+
+void break_off(const Transaction& transaction, Exchange& exchange, const Failure& failure) {
+  spdlog::warn("broke off {}: {}", transaction.resource.key, failure.message);
+  exchange.abort();
+}
+
+}  // namespace tessera::server

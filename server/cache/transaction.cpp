@@ -1,0 +1,36 @@
+#include "server/cache/transaction.hpp"
+
+#include "server/http/caching.hpp"
+
+namespace tessera::server {
+namespace {
+
+constexpr std::size_t kHitsInBatch = 128;
+thread_local std::vector<storage::Hit> unreported_hits;
+
+}  // namespace
+
+std::uint64_t Transaction::client() const {
+  const auto& bytes = report.client.bytes;
+  return storage::hash({reinterpret_cast<const char*>(bytes.data()), bytes.size()});
+}
+
+OriginRequest Transaction::origin_request() const {
+  OriginRequest get{.target = resource.target(), .headers = forwarded_headers(route(), request)};
+  make_unconditional(get.headers);
+  return get;
+}
+
+void Transaction::count_hit(const storage::Object& object, storage::PartId part,
+                            std::uint64_t bytes) const {
+  unreported_hits.push_back({storage::now(), object.id(), {part, bytes}, client()});
+  if (unreported_hits.size() >= kHitsInBatch) flush_hits(store());
+}
+
+void flush_hits(storage::Store& store) {
+  if (unreported_hits.empty()) return;
+  store.record_hits(unreported_hits);
+  unreported_hits.clear();
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,85 @@
+#pragma once
+
+#include <memory>
+#include <variant>
+
+#include "server/cache/fill.hpp"
+#include "server/cache/flights.hpp"
+#include "server/cache/memo.hpp"
+#include "server/images/shared_images.hpp"
+#include "server/routing.hpp"
+#include "server/telemetry/report.hpp"
+
+namespace tessera::server {
+
+/// What all requests share.
+struct Shared {
+  explicit Shared(const Services& all) : services(all), fills(all) {}
+
+  const Services services;
+  Fills fills;
+  /// Origin requests whose header is awaited. Their object stays alive for the followers.
+  Flights<Result<storage::ObjectPtr>> fetches;
+  /// Keys whose last answer could not be stored, and so are not worth waiting on.
+  Memo<bool> uncacheable{std::chrono::seconds(30)};
+  std::mutex directories;  ///< Held while a Vary directory is changed.
+  SharedImages images;
+};
+
+/// One request on its way through the steps.
+struct Transaction {
+  Shared& shared;
+  const Request& request;
+  Resource resource;
+  Report report;
+  bool warming = false;
+
+  // For Cache-Status.
+  std::string_view forward_reason;
+  bool stored = false;
+  bool collapsed = false;
+
+  [[nodiscard]] storage::Store& store() const { return shared.services.store; }
+  [[nodiscard]] const config::Route& route() const { return *resource.route; }
+  [[nodiscard]] const config::Limits& limits() const { return shared.services.settings.limits; }
+  [[nodiscard]] bool is_head() const { return request.method == "HEAD"; }
+
+  /// The client, as the policies know it.
+  [[nodiscard]] std::uint64_t client() const;
+
+  /// A GET of the whole resource, as the cache asks for it.
+  [[nodiscard]] OriginRequest origin_request() const;
+
+  /// Notes that a stored part was used.
+  void count_hit(const storage::Object& object, storage::PartId part, std::uint64_t bytes) const;
+};
+
+/// Hands the calling thread's hits to the policies.
+void flush_hits(storage::Store& store);
+
+/// What a request needs of an object.
+struct Want {
+  std::vector<RangeSpec> ranges;  ///< Empty for all of it.
+  bool for_transform = false;     ///< The bytes are for the resizer, not for the client.
+};
+
+// The answers that a lookup can give.
+
+struct Found {
+  storage::ObjectPtr object;
+  Fill::Lease fill;                   ///< If this request began the version.
+  std::optional<storage::Keep> keep;  ///< If the policy has been asked.
+};
+
+/// To be relayed and not stored: the origin's answer, or none if it is still to be asked.
+struct Uncached {
+  std::optional<OriginResponse> response;
+};
+
+struct Redirected {
+  std::string location;
+};
+
+using Answer = std::variant<Found, Uncached, Redirected>;
+
+}  // namespace tessera::server

@@ -1,0 +1,255 @@
+#include "server/images/make_image.hpp"
+
+#include <fmt/format.h>
+
+#include "resize/pool.hpp"
+#include "server/cache/reader.hpp"
+#include "server/images/renditions.hpp"
+#include "server/images/variants.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+using Kind = resize::Error::Kind;
+
+Failure as_failure(const resize::Error& error) {
+  switch (error.kind) {
+    case Kind::bad_parameter:
+      return {400, error.message};
+    case Kind::unsupported:
+      return {415, error.message};
+    case Kind::damaged:
+    case Kind::too_large:
+    case Kind::timed_out:
+      return {422, error.message};
+    case Kind::busy:
+      return {503, error.message};
+    case Kind::crashed:
+      break;
+  }
+  return {500, error.message};
+}
+
+/// A share of `limits.buffered` for the bytes of one source, and a place in the resize queue.
+class SourcePermit {
+ public:
+  SourcePermit(const Transaction& transaction, std::optional<std::uint64_t> length)
+      : transaction_(transaction),
+        limit_(transaction.route().images.options.max_source_bytes),
+        bytes_(length.value_or(limit_ / 8)),
+        others_(transaction.shared.images.source_bytes.fetch_add(bytes_)) {}
+  SourcePermit(const SourcePermit&) = delete;
+  ~SourcePermit() { transaction_.shared.images.source_bytes -= bytes_; }
+
+  [[nodiscard]] Result<> granted() const {
+    if (bytes_ > limit_) return source_too_large(limit_);
+    if (others_ > 0 && others_ + bytes_ > transaction_.limits().buffered) {
+      metrics::refused(metrics::Limit::buffered);
+      return fail(503, "too many bytes are waiting to be resized (limits.buffered)");
+    }
+    if (!transaction_.shared.services.resizer.full()) return {};
+    metrics::refused(metrics::Limit::resize_queue);
+    return fail(503, "the resize queue is full");
+  }
+
+ private:
+  const Transaction& transaction_;
+  const std::uint64_t limit_;
+  const std::uint64_t bytes_;
+  const std::uint64_t others_;
+};
+
+Task<resize::Result> run_job(const Transaction& transaction, resize::Job job) {
+  const std::optional<resize::Variant> parent = job.parent;
+  const auto submit = [&](auto done) {
+    transaction.shared.services.resizer.submit(std::move(job), std::move(done));
+  };
+  auto output = co_await await_callback<resize::Result>(submit);
+  if (output) {
+    metrics::count(parent ? metrics::Counter::resizes_from_parent
+                          : metrics::Counter::resizes_from_original);
+    metrics::observe(metrics::Timing::resize, output->cpu);
+    transaction.shared.images.costs.record_resize(
+        parent.value_or(resize::as_input(output->variant.source)), output->variant, output->cpu);
+  } else if (output.error().kind == Kind::busy) {
+    metrics::refused(metrics::Limit::resize_queue);
+  } else {
+    metrics::count(metrics::Counter::resize_failures);
+  }
+  co_return output;
+}
+
+/// Makes one variant of one version.
+class Maker {
+ public:
+  Maker(Transaction& transaction, Found source, const resize::Transform& transform,
+        std::string name)
+      : transaction_(transaction),
+        images_(transaction.shared.images),
+        options_(transaction.route().images.options),
+        source_(std::move(source)),
+        object_(source_.object),
+        transform_(transform),
+        name_(std::move(name)) {}
+
+  Task<std::optional<Result<Image>>> make() {
+    const bool has_original = object_ && object_->record()->status != 0;
+    const auto parent = choose_parent();
+    if (const auto target = rendition_target(transaction_, transform_);
+        target && rendition_is_cheapest(parent, has_original)) {
+      auto image = co_await fetch_rendition(transaction_, *target, transform_, object_);
+      if (image) co_return std::move(*image);
+    }
+    if (parent) {
+      auto image = co_await from_parent(*parent);
+      if (image || image.error().status == 503) co_return image;
+    }
+    if (!has_original) co_return std::nullopt;
+    co_return co_await from_original();
+  }
+
+ private:
+  [[nodiscard]] std::optional<StoredVariant> choose_parent() const {
+    if (!object_) return std::nullopt;
+    const auto stored = list_variants(*object_);
+    std::vector<resize::Variant> variants;
+    variants.reserve(stored.size());
+    for (const StoredVariant& each : stored) variants.push_back(each.variant);
+    const auto index = resize::choose_parent(variants, transform_, options_, images_.costs);
+    return index ? std::optional(stored[*index]) : std::nullopt;
+  }
+
+  [[nodiscard]] bool rendition_is_cheapest(const std::optional<StoredVariant>& parent,
+                                           bool has_original) const {
+    if (parent) return images_.costs.fetch_is_cheaper(parent->variant, transform_);
+    if (!has_original || (!source_.fill && !object_->holds(0))) return true;
+    const auto others = list_variants(*object_);
+    return !others.empty() && images_.costs.fetch_is_cheaper(
+                                  resize::as_input(others.front().variant.source), transform_);
+  }
+
+  Task<Result<Image>> from_parent(const StoredVariant& parent) {
+    const auto image = co_await read_variant(transaction_, object_, parent.key);
+    resize::Job job{"", transform_, options_, parent.variant};
+    if (!image || image->bytes.append_to(job.source)) co_return fail(500, "the parent is gone");
+    static_cast<void>(images_.forecast.note_resize(object_->id()));
+    const auto output = co_await run_job(transaction_, std::move(job));
+    if (!output) co_return tl::unexpected(as_failure(output.error()));
+    co_return keep_variant(transaction_, object_, transform_.key(), output->bytes, output->variant);
+  }
+
+  Task<Result<Image>> from_original() {
+    const std::string version = fmt::format("{:x}", object_->version());
+    for (const std::string& key : {version, name_}) {
+      if (auto refusal = images_.refusals.recall(key)) co_return tl::unexpected(*refusal);
+    }
+    const SourcePermit permit(transaction_, object_->record()->length);
+    if (auto granted = permit.granted(); !granted) co_return tl::unexpected(granted.error());
+    auto bytes = co_await read_original();
+    if (!bytes) co_return tl::unexpected(bytes.error());
+
+    resize::Job job{std::move(*bytes), transform_, options_, std::nullopt,
+                    images_.forecast.note_resize(object_->id())};
+    const auto output = co_await run_job(transaction_, std::move(job));
+    if (!output) {
+      remember_refusal(output.error(), version);
+      co_return tl::unexpected(as_failure(output.error()));
+    }
+    if (const auto& kept = output->parent) {
+      static_cast<void>(
+          keep_variant(transaction_, object_, resize::KeptParent::key, kept->bytes, kept->variant));
+    }
+    auto image =
+        keep_variant(transaction_, object_, transform_.key(), output->bytes, output->variant);
+    const Outcome outcome = transaction_.report.outcome;
+    if (image) image->needed_origin = outcome == Outcome::miss || outcome == Outcome::partial;
+    co_return image;
+  }
+
+  void remember_refusal(const resize::Error& error, const std::string& version) {
+    if (error.kind == Kind::busy || error.kind == Kind::crashed) return;
+    const bool any_transform = error.kind == Kind::unsupported || error.kind == Kind::damaged;
+    images_.refusals.remember(any_transform ? version : name_, as_failure(error));
+    if (error.kind != Kind::damaged) return;
+    // It may be an upload caught halfway: each later request asks whether it has been mended.
+    transaction_.store().update(object_, [](storage::Record& record) {
+      record.freshness = {.born_at = record.freshness.born_at};
+    });
+  }
+
+  Task<Result<std::string>> read_original() {
+    const auto record = object_->record();
+    const std::uint64_t limit = options_.max_source_bytes;
+    if (record->length == 0U) co_return std::string();
+    const std::vector<ByteRange> whole{{0, record->length.value_or(limit + 1) - 1}};
+    const Want want{.for_transform = true};
+    Reader reader(transaction_, std::move(source_), record);
+    const auto other = co_await reader.prepare(want, whole);
+    if (!other) co_return tl::unexpected(other.error());
+    if (*other) co_return fail(503, "no buffer is free for the source (limits.buffered)");
+
+    std::string bytes;
+    bytes.reserve(record->length.value_or(0));
+    for (ByteRange rest = whole.front(); rest.first <= rest.last; rest.first = bytes.size()) {
+      auto piece = co_await reader.read(rest);
+      if (!piece) co_return tl::unexpected(piece.error());
+      if (piece->slice.size == 0) break;
+      if (piece->slice.append_to(bytes)) co_return fail(500, "the stored source cannot be read");
+    }
+    if (bytes.size() > limit) co_return source_too_large(limit);
+    co_return bytes;
+  }
+
+  Transaction& transaction_;
+  SharedImages& images_;
+  const resize::Options& options_;
+  Found source_;
+  const storage::ObjectPtr object_;
+  const resize::Transform& transform_;
+  const std::string name_;
+};
+
+}  // namespace
+
+Task<std::optional<Result<Image>>> make_image(Transaction& transaction, Found source,
+                                              const resize::Transform& transform) {
+  // With no version to go by, work from before a purge must not be shared after it.
+  const std::string name = fmt::format(
+      "{} {:x} {}", transaction.resource.key,
+      source.object ? source.object->version() : *transaction.store().ticket(), transform.key());
+  const auto role = transaction.shared.images.making.join(name);
+  if (role.follow) {
+    transaction.collapsed = true;
+    metrics::count(metrics::Counter::collapsed_requests);
+    co_return co_await role.follow->result();
+  }
+  if (source.object) {
+    // The flight before this one may have landed since the caller looked.
+    if (auto image = resident_variant(transaction, source.object, transform.key())) {
+      role.lead->share(*image);
+      co_return std::move(*image);
+    }
+  }
+  Maker maker(transaction, std::move(source), transform, name);
+  auto image = co_await maker.make();
+  if (image) role.lead->share(*image);
+  co_return image;
+}
+
+Task<Result<Image>> make_private_image(Transaction& transaction, OriginResponse& response,
+                                       const resize::Transform& transform) {
+  const resize::Options& options = transaction.route().images.options;
+  const SourcePermit permit(transaction, response.head.length);
+  if (auto granted = permit.granted(); !granted) co_return tl::unexpected(granted.error());
+  auto bytes = co_await read_all(*response.body, options.max_source_bytes);
+  if (!bytes) co_return tl::unexpected(bytes.error());
+  resize::Job job{std::move(*bytes), transform, options};
+  const auto output = co_await run_job(transaction, std::move(job));
+  if (!output) co_return tl::unexpected(as_failure(output.error()));
+  const auto body = storage::Body::copy_of(output->bytes);
+  if (!body) co_return fail(503, "out of memory for bodies");
+  co_return Image{body->slice(), output->variant};
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,118 @@
+#include "server/images/renditions.hpp"
+
+#include <fmt/format.h>
+
+#include <boost/algorithm/string/replace.hpp>
+
+#include "server/http/caching.hpp"
+#include "server/images/variants.hpp"
+
+namespace tessera::server {
+namespace {
+
+/// What is known of the original, from any variant that was made from it.
+std::optional<resize::Source> known_original(const storage::ObjectPtr& object) {
+  if (!object) return std::nullopt;
+  for (const StoredVariant& stored : list_variants(*object)) {
+    if (!stored.variant.rendition) return stored.variant.source;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::optional<std::string> rendition_target(const Transaction& transaction,
+                                            const resize::Transform& transform) {
+  const config::Images& images = transaction.route().images;
+  if (images.renditions.empty()) return std::nullopt;
+  const auto size = resize::named_size_of(transform, images.options);
+  if (!size) return std::nullopt;
+
+  const std::string_view source = transaction.resource.target();
+  const std::string_view path = source.substr(0, source.find('?'));
+  const std::string_view file = path.substr(path.rfind('/') + 1);
+  const std::string_view name = file.substr(0, file.rfind('.'));
+  // A canonical path has no braces, so one replacement cannot feed the next.
+  std::string target = images.renditions;
+  boost::replace_all(target, "{size}", *size);
+  boost::replace_all(target, "{dir}", path.substr(0, path.rfind('/')));
+  boost::replace_all(target, "{name}", name);
+  boost::replace_all(target, "{ext}", file.substr(name.size()));
+  if (!target.starts_with('/')) target.insert(0, "/");
+  if (source.size() > path.size()) {
+    target += target.find('?') == std::string::npos ? '?' : '&';
+    target += source.substr(path.size() + 1);
+  }
+  if (transaction.shared.images.missing_renditions.recall(transaction.route().host + target)) {
+    return std::nullopt;
+  }
+  return target;
+}
+
+Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string target,
+                                           const resize::Transform& transform,
+                                           storage::ObjectPtr object) {
+  SharedImages& images = transaction.shared.images;
+  const config::Route& route = transaction.route();
+  const auto ticket = transaction.store().ticket();
+  OriginRequest request = transaction.origin_request();
+  request.target = target;
+  const auto began = std::chrono::steady_clock::now();
+  const storage::Time requested_at = storage::now();
+  OriginRequest sent = request;
+  auto response = co_await transaction.shared.services.origins.fetch(route, std::move(sent));
+  if (!response) co_return std::nullopt;
+  if (response->head.status == 404) images.missing_renditions.remember(route.host + target, true);
+  if (response->head.status != 200 || response->ends_by_close) co_return std::nullopt;
+  response->head.headers.remove("X-Cache");
+  auto record = storable_record(
+      {route, target, request.headers.view(), response->head, requested_at, storage::now()});
+  if (!record || !record->vary.empty()) co_return std::nullopt;
+
+  const auto bytes = co_await read_all(*response->body, route.images.options.max_source_bytes);
+  if (!bytes) co_return std::nullopt;
+  images.costs.record_fetch(bytes->size(), std::chrono::duration_cast<resize::Cost>(
+                                               std::chrono::steady_clock::now() - began));
+  const auto variant = resize::describe_rendition(*bytes, transform, known_original(object));
+  if (!variant) co_return std::nullopt;
+
+  if (!object) {
+    record->key = transaction.resource.key;
+    record->purge_sequence = *ticket;
+    record->status = 0;
+    record->length = 0;
+    // Another size of the same image may have made the shell meanwhile.
+    const std::lock_guard lock(transaction.shared.directories);
+    object = transaction.store().find(record->key);
+    const auto held = object ? object->record() : nullptr;
+    if (!held || held->status != 0 || !held->vary.empty() || held->origin != record->origin ||
+        held->purge_sequence != *ticket ||
+        reuse(held->freshness, {}, storage::now()) != Reuse::fresh) {
+      object = transaction.store().insert(std::move(*record));
+    }
+  }
+  auto image = keep_variant(transaction, object, transform.key(), *bytes, *variant,
+                            fmt::format("{:x}", storage::hash(*bytes)));
+  if (!image) co_return std::nullopt;
+  image->source = Source::origin;
+  image->needed_origin = true;
+  co_return std::move(*image);
+}
+
+Task<Result<std::string>> read_all(BodySource& body, std::uint64_t limit) {
+  std::string all;
+  while (true) {
+    const auto bytes = co_await body.read();
+    if (!bytes) co_return tl::unexpected(bytes.error());
+    if (bytes->empty()) co_return all;
+    if (all.size() + bytes->size() > limit) co_return source_too_large(limit);
+    all += *bytes;
+  }
+}
+
+tl::unexpected<Failure> source_too_large(std::uint64_t limit) {
+  return fail(422, fmt::format("the source is larger than images.max_source_bytes ({})",
+                               config::format_size(limit)));
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "resize/transform.hpp"
+#include "server/cache/transaction.hpp"
+
+namespace tessera::server {
+
+/// Where the origin keeps `transform` of the request's image, if the route says that it does.
+[[nodiscard]] std::optional<std::string> rendition_target(const Transaction& transaction,
+                                                          const resize::Transform& transform);
+
+/// Fetches a rendition and keeps it as a variant of `object`, or of a new shell if that is null.
+/// Nothing if the origin has no such image, or it may not be shared: the original is used then.
+[[nodiscard]] Task<std::optional<Image>> fetch_rendition(Transaction& transaction,
+                                                         std::string target,
+                                                         const resize::Transform& transform,
+                                                         storage::ObjectPtr object);
+
+/// Reads a whole body, unless it is longer than `limit`.
+[[nodiscard]] Task<Result<std::string>> read_all(BodySource& body, std::uint64_t limit);
+
+[[nodiscard]] tl::unexpected<Failure> source_too_large(std::uint64_t limit);
+
+}  // namespace tessera::server
