@@ -45,9 +45,9 @@ struct Options {
   std::uint64_t capacity = 0;
   double alpha = 1;  ///< Cost of a filled byte over that of a redirected byte.
   double gamma = 0.25;
-  double high_watermark = 1;  ///< On passing this share of the capacity...
-  double low_watermark = 1;   ///< ...clean down to this one.
-  Seconds minimum_stay{};     ///< Nothing requested this recently is evicted.
+  double high_watermark = 1;      ///< On passing this share of the capacity...
+  double low_watermark = 1;       ///< ...clean down to this one.
+  Seconds minimum_stay{};         ///< Nothing requested this recently is evicted.
   double heavy_client_share = 0;  ///< A client above this share of requests is heavy; 0 is off.
 };
 

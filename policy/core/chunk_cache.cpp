@@ -1,0 +1,262 @@
+#include "policy/core/chunk_cache.hpp"
+
+#include <algorithm>
+#include <cassert>
+
+#include "policy/core/snapshot.hpp"
+
+namespace tessera::policy {
+namespace {
+
+constexpr std::size_t least_history = 65536;
+constexpr std::size_t history_per_held_chunk = 4;
+
+bool asks_for(const Request& request, ChunkId id) {
+  return id.object == request.object &&
+         std::ranges::binary_search(request.chunks, id.part, {}, &Chunk::part);
+}
+
+}  // namespace
+
+ChunkCache::ChunkCache(std::string_view name, const Options& options)
+    : name_(name), options_(options), heavy_clients_(options.heavy_client_share) {}
+
+Decision ChunkCache::decide(const Request& request) {
+  std::uint64_t requested = 0;
+  std::uint64_t missing = 0;
+  for (const Chunk& chunk : request.chunks) {
+    requested += chunk.bytes;
+    if (!contains({request.object, chunk.part})) missing += chunk.bytes;
+  }
+  if (missing == 0) return {true, "nothing is missing"};
+  if (requested > options_.capacity) return {false, "larger than the cache"};
+  if (heavy_clients_.is_heavy(request.client)) return {true, "a heavy client displaces nobody"};
+  const std::uint64_t wanted = used_ - probation_bytes_ + missing;
+  const std::uint64_t limit = mark(options_.high_watermark);
+  if (wanted <= limit) return {true, "fits without eviction"};
+  return judge(request, wanted - limit);
+}
+
+Decision ChunkCache::judge(const Request& request, std::uint64_t /*shortfall*/) {
+  for (const Chunk& chunk : request.chunks) {
+    if (refuses(chunk.bytes) && !contains({request.object, chunk.part})) {
+      return {false, "would displace too much"};
+    }
+  }
+  return {true, "every miss is filled"};
+}
+
+void ChunkCache::record(const Request& request) {
+  if (!start_) start_ = request.time;
+  const bool heavy = heavy_clients_.is_heavy(request.client);
+  heavy_clients_.count(request.client, request.chunks.size());
+  if (heavy) return;
+  note_request(request);
+  for (const Chunk& chunk : request.chunks) {
+    const ChunkId id{request.object, chunk.part};
+    if (const Slot slot = index_.find(id); slot != no_slot) {
+      hit(slot, request.time);
+    } else {
+      note_miss(id, request.time);
+    }
+  }
+}
+
+void ChunkCache::hit(Slot slot, Seconds now) {
+  Held& held = held_[slot];
+  now = std::max(now, held.popularity.last);
+  const Place was = held.place;
+  if (was != Place::ordered) detach(slot);
+  held.place = Place::ordered;
+  if (was == Place::probation) {
+    note_miss(id_of(slot), now);
+    held.popularity = arrive(id_of(slot), now);
+    enqueue(slot);
+    return;
+  }
+  if (was == Place::sheltered) requeue(slot);
+  touch(slot, now);
+  held.popularity.last = now;
+}
+
+bool ChunkCache::admit(const Request& request, Chunk chunk, std::vector<ChunkId>& evicted) {
+  const ChunkId id{request.object, chunk.part};
+  if (contains(id)) return true;
+  if (chunk.bytes > options_.capacity) return false;
+  const std::uint64_t high = mark(options_.high_watermark);
+  const std::uint64_t room_made = high - std::min(high, chunk.bytes);
+
+  if (heavy_clients_.is_heavy(request.client)) {
+    if (used_ - probation_bytes_ + chunk.bytes > high) return false;
+    evict_probation(room_made, request.time, evicted);
+    hold(id, chunk.bytes, {request.time, 0}, Place::probation);
+    return true;
+  }
+
+  evict_probation(room_made, request.time, evicted);
+  const bool full = used_ > room_made;
+  if (full && refuses(chunk.bytes)) return false;
+  has_filled_ |= full;
+  const Popularity popularity = arrive(id, request.time);
+  if (full) {
+    const std::uint64_t target = std::min(room_made, mark(options_.low_watermark));
+    evict_down_to(target, request, options_.minimum_stay, evicted);
+  }
+  if (used_ + chunk.bytes > options_.capacity) return false;
+  history_.take(id);
+  hold(id, chunk.bytes, popularity, Place::ordered);
+  return true;
+}
+
+void ChunkCache::restore(ChunkId id, std::uint64_t bytes, Seconds stored_at) {
+  if (contains(id)) return;
+  hold(id, bytes, history_.take(id).value_or(Popularity{stored_at, 0}), Place::ordered);
+}
+
+void ChunkCache::erase(ChunkId id) {
+  const Slot slot = index_.find(id);
+  if (slot == no_slot) return;
+  detach(slot);
+  release(slot, popularity(slot).last, false);
+}
+
+void ChunkCache::set_capacity(std::uint64_t bytes, Seconds now, std::vector<ChunkId>& evicted) {
+  options_.capacity = bytes;
+  evict_probation(bytes, now, evicted);
+  const Request nobody{.time = now};
+  evict_down_to(bytes, nobody, options_.minimum_stay, evicted);
+  if (used_ <= bytes) return;
+  end_stays(Seconds::max());
+  evict_down_to(bytes, nobody, Seconds::zero(), evicted);
+}
+
+Seconds ChunkCache::cache_age(Seconds now) const {
+  const Slot slot = front() != no_slot ? front() : sheltered_.lowest();
+  return slot == no_slot ? Seconds::zero() : std::max(now - popularity(slot).last, Seconds::zero());
+}
+
+std::string ChunkCache::save() const {
+  std::vector<SnapshotEntry> entries;
+  entries.reserve(history_.size() + index_.size());
+  history_.for_each([&](ChunkId id, Popularity known) { entries.push_back({id, known}); });
+  for (Slot slot = 0; slot < held_.size(); ++slot) {
+    if (held_[slot].place == Place::ordered || held_[slot].place == Place::sheltered) {
+      entries.push_back({id_of(slot), popularity(slot)});
+    }
+  }
+  return encode_snapshot(name_, entries);
+}
+
+void ChunkCache::load(std::string_view snapshot) {
+  for (const auto& [id, known] : decode_snapshot(name_, snapshot)) history_.put(id, known);
+}
+
+void ChunkCache::remember(ChunkId id, Popularity popularity) {
+  history_.put(id, popularity);
+  // Two at a time: a history that is over its bound shrinks, but no request pays for all of it.
+  const std::size_t bound = std::max(least_history, history_per_held_chunk * index_.size());
+  for (int i = 0; i < 2 && history_.size() > bound; ++i) history_.take_oldest();
+}
+
+std::span<const Slot> ChunkCache::preview_victims(const Request& request, std::uint64_t bytes) {
+  preview_.clear();
+  end_stays(request.time - options_.minimum_stay);
+  for (std::uint64_t freed = 0; freed < bytes;) {
+    const Slot slot = take_victim(request, options_.minimum_stay);
+    if (slot == no_slot) break;
+    preview_.push_back(slot);
+    spared_.push_back(slot);
+    freed += bytes_of(slot);
+  }
+  return_spared();
+  return preview_;
+}
+
+std::uint64_t ChunkCache::mark(double share) const {
+  if (share >= 1) return options_.capacity;
+  return static_cast<std::uint64_t>(share * static_cast<double>(options_.capacity));
+}
+
+void ChunkCache::hold(ChunkId id, std::uint64_t bytes, Popularity popularity, Place place) {
+  const Slot slot = index_.add(id);
+  grow_to(held_, slot) = {popularity, bytes, place};
+  used_ += bytes;
+  if (place == Place::ordered) {
+    enqueue(slot);
+  } else {
+    probation_.push_newest(slot);
+    probation_bytes_ += bytes;
+  }
+}
+
+void ChunkCache::detach(Slot slot) {
+  if (held_[slot].place == Place::ordered) {
+    dequeue(slot);
+  } else if (held_[slot].place == Place::sheltered) {
+    sheltered_.remove(slot);
+  } else {
+    assert(held_[slot].place == Place::probation);
+    probation_.remove(slot);
+    probation_bytes_ -= bytes_of(slot);
+  }
+}
+
+void ChunkCache::release(Slot slot, Seconds now, bool evicted) {
+  if (held_[slot].place != Place::probation) depart(slot, now, evicted);
+  held_[slot].place = Place::nowhere;
+  used_ -= bytes_of(slot);
+  index_.remove(slot);
+}
+
+void ChunkCache::end_stays(Seconds requested_by) {
+  for (Slot slot = sheltered_.lowest(); slot != no_slot && popularity(slot).last <= requested_by;
+       slot = sheltered_.lowest()) {
+    sheltered_.remove(slot);
+    held_[slot].place = Place::ordered;
+    requeue(slot);
+  }
+}
+
+Slot ChunkCache::take_victim(const Request& request, Seconds stay) {
+  for (;;) {
+    advance();
+    const Slot slot = front();
+    if (slot == no_slot) return no_slot;
+    dequeue(slot);
+    if (stay > Seconds::zero() && popularity(slot).last > request.time - stay) {
+      held_[slot].place = Place::sheltered;
+      sheltered_.set(slot, popularity(slot).last.count());
+    } else if (asks_for(request, id_of(slot))) {
+      spared_.push_back(slot);
+    } else {
+      return slot;
+    }
+  }
+}
+
+void ChunkCache::return_spared() {
+  for (; !spared_.empty(); spared_.pop_back()) requeue(spared_.back());
+}
+
+void ChunkCache::evict_down_to(std::uint64_t target, const Request& request, Seconds stay,
+                               std::vector<ChunkId>& evicted) {
+  end_stays(request.time - stay);
+  while (used_ > target) {
+    const Slot slot = take_victim(request, stay);
+    if (slot == no_slot) break;
+    evicted.push_back(id_of(slot));
+    release(slot, request.time, true);
+  }
+  return_spared();
+}
+
+void ChunkCache::evict_probation(std::uint64_t target, Seconds now, std::vector<ChunkId>& evicted) {
+  while (used_ > target && !probation_.empty()) {
+    const Slot slot = probation_.oldest();
+    evicted.push_back(id_of(slot));
+    detach(slot);
+    release(slot, now, true);
+  }
+}
+
+}  // namespace tessera::policy

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <cstdint>
+#include <limits>
+#include <memory>
+#include <vector>
+
+#include "policy/policy.hpp"
+
+namespace tessera::policy {
+
+/// A small number that stands for a chunk, so that its state can live in plain arrays.
+using Slot = std::uint32_t;
+inline constexpr Slot no_slot = std::numeric_limits<Slot>::max();
+
+/// The element for `slot`, growing the array to reach it.
+template <typename T>
+T& grow_to(std::vector<T>& array, Slot slot) {
+  if (slot >= array.size()) array.resize(std::size_t{slot} + 1);
+  return array[slot];
+}
+
+/// Gives chunks dense slots, and reuses those of removed chunks.
+class SlotIndex {
+ public:
+  SlotIndex();
+  ~SlotIndex();
+
+  [[nodiscard]] Slot find(ChunkId id) const;
+  /// `id` must be absent.
+  Slot add(ChunkId id);
+  void remove(Slot slot);
+
+  [[nodiscard]] ChunkId id(Slot slot) const { return ids_[slot]; }
+  [[nodiscard]] std::size_t size() const { return ids_.size() - free_.size(); }
+
+ private:
+  struct Table;
+  std::vector<ChunkId> ids_;
+  std::vector<Slot> free_;
+  std::unique_ptr<Table> table_;
+};
+
+/// Slots from oldest to newest. Every operation is O(1).
+class SlotList {
+ public:
+  void push_newest(Slot slot) { link(slot, newest_, no_slot); }
+  void push_oldest(Slot slot) { link(slot, no_slot, oldest_); }
+  void remove(Slot slot);
+
+  [[nodiscard]] Slot oldest() const { return oldest_; }
+  [[nodiscard]] Slot newer(Slot slot) const { return links_[slot].newer; }
+  [[nodiscard]] bool empty() const { return oldest_ == no_slot; }
+
+ private:
+  struct Links {
+    Slot older = no_slot;
+    Slot newer = no_slot;
+  };
+  void link(Slot slot, Slot older, Slot newer);
+
+  std::vector<Links> links_;
+  Slot oldest_ = no_slot;
+  Slot newest_ = no_slot;
+};
+
+/// Slots by rank, and among equals by when they were last ranked.
+class SlotHeap {
+ public:
+  /// Adds `slot` or moves it.
+  void set(Slot slot, double rank);
+  void remove(Slot slot);
+  /// Returns a removed slot to the place it had.
+  void put_back(Slot slot);
+
+  [[nodiscard]] Slot lowest() const { return heap_.empty() ? no_slot : heap_.front(); }
+
+ private:
+  struct Node {
+    double rank = 0;
+    std::uint64_t turn = 0;
+    Slot position = no_slot;
+  };
+  [[nodiscard]] bool precedes(Slot a, Slot b) const;
+  void sift(Slot slot, std::size_t position);
+
+  std::vector<Node> nodes_;
+  std::vector<Slot> heap_;
+  std::uint64_t turns_ = 0;
+};
+
+}  // namespace tessera::policy
