@@ -9,7 +9,7 @@ constexpr std::uint64_t kPartOverhead = 256;
 
 std::uint64_t cost(const Record& record, const Body* body) {
   const std::uint64_t chunks = record.length.value_or(0) / record.chunk_size;
-  return kEntryOverhead + record.key.size() + record.headers.size() +
+  return kEntryOverhead + 2 * record.key.size() + record.headers.size() +
          (body ? body->capacity() : chunks * kPartOverhead);
 }
 

@@ -4,6 +4,7 @@ namespace tessera::storage {
 
 Object::Object(ObjectId id, Record record)
     : id_(id),
+      key_(record.key),
       version_(record.version),
       record_(std::make_shared<const Record>(std::move(record))) {}
 
@@ -33,7 +34,7 @@ std::optional<Object::Resident> Object::resident(PartId id) const {
   const auto found = parts_.find(id);
   if (found == parts_.end() || !found->second.body) return std::nullopt;
   const Part& part = found->second;
-  return Resident{part.body->slice(), part.location || part.being_written};
+  return Resident{part.body->slice(), part.on_disk()};
 }
 
 ObjectPtr Catalog::make(ObjectId id, Record record) {
@@ -80,6 +81,10 @@ void Catalog::note_index_change(ObjectId id) {
   Shard& home = shard(id);
   const std::lock_guard lock(home.mutex);
   ++home.index_changes;
+}
+
+void Catalog::note_index_replaced() {
+  for (ObjectId id = 0; id < shards_.size(); ++id) note_index_change(id);
 }
 
 ObjectPtr Catalog::adopt(const ObjectPtr& object, std::uint64_t stamp) {

@@ -25,6 +25,9 @@ struct Part {
   std::shared_ptr<const Location> location;
   std::int64_t verified_stamp = 0;  ///< The file's change time when its checksum last held.
   unsigned disk_reads = 0;
+
+  /// Or on its way there.
+  [[nodiscard]] bool on_disk() const { return location || being_written; }
 };
 
 /// One version of an object. Its parts belong to it alone, so versions cannot mix. Thread-safe.
@@ -33,6 +36,7 @@ class Object {
   Object(ObjectId id, Record record);
 
   [[nodiscard]] ObjectId id() const { return id_; }
+  [[nodiscard]] const std::string& key() const { return key_; }
   [[nodiscard]] std::uint64_t version() const { return version_; }
   [[nodiscard]] std::shared_ptr<const Record> record() const;
 
@@ -70,6 +74,7 @@ class Object {
   }
 
   const ObjectId id_;
+  const std::string key_;
   const std::uint64_t version_;
   std::atomic<bool> dropped_ = false;
   std::atomic<std::uint64_t> purges_checked_ = 0;
@@ -95,6 +100,7 @@ class Catalog {
   /// `note_index_change` last, so that what was read before a change is never listed after it.
   [[nodiscard]] std::uint64_t stamp(ObjectId id) const;
   void note_index_change(ObjectId id);
+  void note_index_replaced();
 
   /// Lists an object read from the index, or gives the one listed meanwhile. Null: read again.
   [[nodiscard]] ObjectPtr adopt(const ObjectPtr& object, std::uint64_t stamp);

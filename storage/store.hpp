@@ -1,6 +1,5 @@
 #pragma once
 
-#include <filesystem>
 #include <functional>
 #include <memory>
 #include <tl/expected.hpp>
@@ -10,20 +9,12 @@
 #include "storage/object.hpp"
 #include "storage/purges.hpp"
 #include "storage/stats.hpp"
+#include "storage/store_options.hpp"
+#include "storage/work_queue.hpp"
 
 namespace tessera::storage {
 
-struct StoreOptions {
-  struct Disk {
-    std::filesystem::path path;
-    std::uint64_t size = 0;
-  };
-  std::uint64_t memory = 0;
-  std::string memory_policy;
-  std::vector<Disk> disks;
-  std::string disk_policy;
-  policy::Options disk_policy_options;  ///< The store sets the capacity.
-};
+class DiskTier;
 
 /// The tiers that a new part is offered to.
 struct Keep {
@@ -108,6 +99,38 @@ class Store {
 
   /// Runs every callback still owed, writes what is pending and ends the threads.
   void close();
+
+ private:
+  /// Applies the purges that `object` has not yet met. Gives it back unless it is dropped.
+  ObjectPtr vetted(ObjectPtr object);
+  void revise(const ObjectPtr& object, const std::function<void(Record&)>& change);
+
+  /// The object listed under `id`, else the one on disk. May block.
+  ObjectPtr fetch(ObjectId id);
+
+  void keep_in_memory(const ObjectPtr& object, PartId id, const Part& part, const Slice& bytes);
+  void tick_until_stopped(const std::stop_token& stop);
+
+  // The sweep, in sweep.cpp, applies purges to what nobody asks for. It runs on the writer.
+  struct Sweep;
+  void start_sweep();
+  void continue_sweep(const std::shared_ptr<Sweep>& sweep, ObjectId from);
+  void finish_sweep(const std::shared_ptr<Sweep>& sweep);
+  void sweep_object(ObjectId id);
+  void sweep_alternatives(const Record& directory);
+
+  Catalog catalog_;
+  Purges purges_;
+  const std::uint64_t memory_capacity_;
+  MemoryTier memory_;
+  WorkQueue writer_;                ///< Makes every change to the disks, in order.
+  WorkQueue readers_;               ///< Loads, reads, and syncs purges.
+  std::unique_ptr<DiskTier> disk_;  ///< Null if none is configured.
+  std::atomic<bool> closed_ = false;
+  std::atomic<bool> tick_is_queued_ = false;
+  bool sweeping_ = false;
+  std::chrono::steady_clock::time_point next_scan_;
+  std::jthread ticker_;
 };
 
 }  // namespace tessera::storage

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <atomic>
+#include <filesystem>
+#include <functional>
+#include <tl/expected.hpp>
+
+#include "storage/body.hpp"
+#include "storage/file.hpp"
+#include "storage/record.hpp"
+
+namespace tessera::storage {
+
+/// Never 0.
+[[nodiscard]] std::uint64_t random_id();
+
+/// What names a chunk's file.
+struct FileName {
+  ObjectId object = 0;
+  PartId part = 0;
+  std::uint64_t serial = 0;
+};
+
+/// One cache directory. Any thread may call `id` and `open`; one thread does all else.
+class Disk {
+ public:
+  static constexpr unsigned kFolders = 16;
+
+  struct Refusal {
+    std::string message;
+    bool is_anothers = false;  ///< Locked or of another format: a mistake, not a breakdown.
+  };
+
+  Disk(std::filesystem::path path, std::uint64_t budget);
+
+  /// Locks the directory and makes what it lacks. After a loss it comes back under a new id.
+  [[nodiscard]] tl::expected<void, Refusal> prepare();
+
+  /// Why the disk can no longer be used, if so. It is then lost until prepared again.
+  [[nodiscard]] std::error_code check();
+
+  /// Has the next `check` try a write.
+  void suspect() { suspect_ = true; }
+
+  /// 0 while lost.
+  [[nodiscard]] std::uint64_t id() const { return id_; }
+  [[nodiscard]] const std::filesystem::path& path() const { return path_; }
+  [[nodiscard]] std::uint64_t budget() const { return budget_; }
+
+  /// Of the newest index that this disk has heard of.
+  [[nodiscard]] std::uint64_t generation() const { return generation_; }
+  [[nodiscard]] std::error_code set_generation(std::uint64_t generation);
+  [[nodiscard]] std::filesystem::path index_path(std::uint64_t generation) const;
+  void remove_indexes_except(std::uint64_t generation) const;
+
+  [[nodiscard]] std::error_code write(FileName name, const Slice& bytes) const;
+  [[nodiscard]] tl::expected<File, std::error_code> open(FileName name) const;
+  void remove(FileName name) const;
+
+  /// Empties one of the `kFolders` of all but the `wanted` files, and counts those removed.
+  [[nodiscard]] std::uint64_t sweep(unsigned folder,
+                                    const std::function<bool(FileName)>& wanted) const;
+
+  /// The space taken by files at the top level, such as the access log.
+  [[nodiscard]] std::uint64_t loose_bytes() const;
+  [[nodiscard]] std::optional<std::uint64_t> free_bytes() const;
+
+  [[nodiscard]] std::int64_t room() const { return static_cast<std::int64_t>(capacity - used); }
+
+  std::uint64_t used = 0;      ///< The cost of the parts here.
+  std::uint64_t capacity = 0;  ///< What they may cost.
+
+ private:
+  [[nodiscard]] std::filesystem::path folder_path(std::uint64_t folder) const;
+  [[nodiscard]] std::filesystem::path file_path(FileName name) const;
+  [[nodiscard]] std::error_code make_folders() const;
+  [[nodiscard]] std::error_code write_marker(std::uint64_t id, std::uint64_t generation) const;
+
+  const std::filesystem::path path_;
+  const std::uint64_t budget_;
+  File lock_;
+  std::atomic<std::uint64_t> id_ = 0;
+  std::uint64_t generation_ = 0;
+  std::atomic<bool> suspect_ = false;
+  bool was_lost_ = false;
+};
+
+[[nodiscard]] bool is_full(std::error_code error);
+
+}  // namespace tessera::storage

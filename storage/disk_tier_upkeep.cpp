@@ -1,0 +1,105 @@
+#include "storage/disk_tier.hpp"
+
+namespace tessera::storage {
+namespace {
+
+constexpr std::string_view kPolicyNote = "policy";
+constexpr std::chrono::minutes kSaveEvery{5};
+
+}  // namespace
+
+void DiskTier::tick() {
+  if (const auto change = disks_.check(); change != DiskSet::Change::none) recover(change);
+  resize();
+  if (std::chrono::steady_clock::now() - saved_at_ >= kSaveEvery) save_policy();
+}
+
+void DiskTier::recover(DiskSet::Change change) {
+  const bool all_lost = change == DiskSet::Change::all_lost;
+  if (all_lost) {
+    std::vector<policy::ChunkId> gone;
+    const std::lock_guard lock(mutex_);
+    policy_->set_capacity(0, now().time_since_epoch(), gone);
+    policy_->set_capacity(capacity_, now().time_since_epoch(), gone);
+  }
+  catalog_.note_index_replaced();
+  for (const ObjectPtr& object : catalog_.all()) {
+    for (const auto& [id, part] : object->parts()) {
+      if (!part.location || (!all_lost && disks_.find(part.location->disk))) continue;
+      object->edit(id, [](Part& held) { held.location = nullptr; });
+    }
+  }
+  for (const auto& [id, object] : std::exchange(unsynced_, {})) reconcile(id);
+  start_restore();
+}
+
+void DiskTier::start_restore() {
+  for (Disk& disk : disks_.all()) disk.used = 0;
+  const bool was_under_way = std::exchange(restore_from_, 0).has_value();
+  if (!was_under_way) restore_page();
+}
+
+/// Goes a page at a time, so that writes can come in between.
+void DiskTier::restore_page() {
+  const Index::Page page = index().page(*restore_from_);
+  for (const auto& [id, record] : page.records) {
+    Index::Parts lost;
+    for (const auto& [part, location] : index().parts(id)) {
+      Disk* const disk = disks_.find(location.disk);
+      if (!disk) {
+        lost.emplace_back(part, location);
+        continue;
+      }
+      disk->used += cost(location.bytes);
+      const std::lock_guard lock(mutex_);
+      if (policy_->contains({id, part})) continue;
+      policy_->restore({id, part}, cost(location.bytes), location.stored_at.time_since_epoch());
+    }
+    if (!lost.empty()) remove(id, lost);
+  }
+  restore_from_ = page.next;
+  if (closing_) return;
+  if (restore_from_) {
+    writer_.post([this] { restore_page(); });
+    return;
+  }
+  resize();
+  for (Disk& disk : disks_.all()) sweep_orphans(disk, 0);
+}
+
+void DiskTier::sweep_orphans(Disk& disk, unsigned folder) {
+  if (closing_ || disk.id() == 0 || folder == Disk::kFolders) return;
+  orphans_removed_ += disk.sweep(folder, [&](FileName name) {
+    const auto location = index().location(name.object, name.part);
+    if (!index().writable()) return true;  // Its silence proves nothing.
+    return location && location->file == name.serial && location->disk == disk.id();
+  });
+  writer_.post([this, &disk, folder] { sweep_orphans(disk, folder + 1); });
+}
+
+void DiskTier::resize() {
+  const std::uint64_t capacity = disks_.measure(!restore_from_);
+  const std::lock_guard lock(mutex_);
+  // Half restored, the policy cannot tell which parts are the least wanted.
+  if (restore_from_ || (capacity == capacity_ && policy_->used_bytes() <= capacity)) return;
+  capacity_ = capacity;
+  std::vector<policy::ChunkId> victims;
+  policy_->set_capacity(capacity, now().time_since_epoch(), victims);
+  evict(std::move(victims));
+}
+
+void DiskTier::save_policy() {
+  Index::Batch batch;
+  {
+    const std::lock_guard lock(mutex_);
+    batch.put_note(kPolicyNote, policy_->save());
+  }
+  index().write(batch, true);
+  saved_at_ = std::chrono::steady_clock::now();
+}
+
+void DiskTier::load_policy() {
+  if (const auto snapshot = index().note(kPolicyNote)) policy_->load(*snapshot);
+}
+
+}  // namespace tessera::storage

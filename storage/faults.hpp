@@ -1,0 +1,24 @@
+#pragma once
+
+#include <atomic>
+
+#include "storage/record.hpp"
+#include "storage/stats.hpp"
+
+namespace tessera::storage {
+
+/// Counts every fault, and logs at most one of each kind a second. Thread-safe.
+class Faults {
+ public:
+  void report(Fault fault, std::string_view message);
+  [[nodiscard]] decltype(DiskStats::faults) counts() const;
+
+ private:
+  struct Kind {
+    std::atomic<std::uint64_t> count = 0;
+    std::atomic<Time> logged_at{};
+  };
+  std::array<Kind, kFaultNames.size()> kinds_;
+};
+
+}  // namespace tessera::storage

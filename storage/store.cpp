@@ -1,0 +1,237 @@
+#include "storage/store.hpp"
+
+#include <cassert>
+
+#include "storage/disk_tier.hpp"
+
+namespace tessera::storage {
+namespace {
+
+constexpr unsigned kReadersPerDisk = 4;
+
+/// The page cache already holds a large body that is read only now and then.
+constexpr unsigned kReadsToEnterMemory = 3;
+
+void expire(Record& record, std::uint64_t purge_sequence) {
+  record.freshness.lifetime = {};
+  record.freshness.stale_while_revalidate = {};
+  record.purge_sequence = purge_sequence;
+}
+
+}  // namespace
+
+Store::Store(const StoreOptions& options)
+    : memory_capacity_(options.memory),
+      memory_(options.memory_policy, options.memory),
+      writer_("disk-writer", 1),
+      readers_("disk-reader", kReadersPerDisk * options.disks.size()),
+      disk_(options.disks.empty()
+                ? nullptr
+                : std::make_unique<DiskTier>(options, catalog_, purges_, writer_)),
+      ticker_([this](const std::stop_token& stop) { tick_until_stopped(stop); }) {}
+
+Store::~Store() { close(); }
+
+void Store::close() {
+  if (closed_.exchange(true)) return;
+  ticker_ = {};
+  readers_.finish();
+  if (disk_) disk_->close();
+  writer_.finish();
+}
+
+void Store::tick_until_stopped(const std::stop_token& stop) {
+  std::mutex mutex;
+  std::condition_variable_any stopped;
+  std::unique_lock lock(mutex);
+  const auto should_stop = [&] { return stop.stop_requested(); };
+  while (!stopped.wait_for(lock, stop, std::chrono::seconds(1), should_stop)) {
+    if (tick_is_queued_.exchange(true)) continue;
+    writer_.post([this] {
+      tick_is_queued_ = false;
+      if (disk_) disk_->tick();
+      start_sweep();
+    });
+  }
+}
+
+ObjectPtr Store::find(std::string_view key) {
+  ObjectPtr object = vetted(catalog_.find(hash(key)));
+  return object && object->key() == key ? object : nullptr;
+}
+
+void Store::load(std::string key, std::function<void(ObjectPtr)> done) {
+  if (!disk_ || closed_) return done(find(key));
+  if (const ObjectPtr listed = catalog_.find(hash(key))) return done(find(key));
+  readers_.post([this, key = std::move(key), done = std::move(done)] {
+    const ObjectPtr listed = fetch(hash(key));
+    done(find(key));
+  });
+}
+
+ObjectPtr Store::fetch(ObjectId id) { return disk_ ? disk_->load(id) : catalog_.find(id); }
+
+ObjectPtr Store::vetted(ObjectPtr object) {
+  if (!object) return nullptr;
+  const std::uint64_t sequence = purges_.sequence();
+  if (object->purges_checked_ != sequence && !object->dropped()) {
+    if (purges_.judge(*object->record()) == Purges::Verdict::keep) {
+      object->purges_checked_ = sequence;
+    } else {
+      revise(object, [](Record&) {});
+    }
+  }
+  return object->dropped() ? nullptr : std::move(object);
+}
+
+/// The changed record meets the pending purges before anyone can see it.
+void Store::revise(const ObjectPtr& object, const std::function<void(Record&)>& change) {
+  std::unique_lock lock(object->mutex_);
+  auto record = std::make_shared<Record>(*object->record_);
+  change(*record);
+  assert(record->key == object->key() && record->version == object->version());
+  const std::uint64_t sequence = purges_.sequence();
+  const auto verdict = purges_.judge(*record);
+  if (verdict == Purges::Verdict::expire) expire(*record, sequence);
+  if (verdict == Purges::Verdict::drop) object->dropped_ = true;
+  object->record_ = record;
+  object->purges_checked_ = sequence;
+  lock.unlock();
+
+  if (verdict == Purges::Verdict::drop) {
+    drop(object);
+  } else if (disk_) {
+    disk_->sync(object);
+  }
+}
+
+Purges::Ticket Store::ticket() { return purges_.ticket(); }
+
+bool Store::purged_since(const Purges::Ticket& ticket, std::string_view url) const {
+  return purges_.sequence() != *ticket &&
+         purges_.judge({.key = std::string(url), .purge_sequence = *ticket}) !=
+             Purges::Verdict::keep;
+}
+
+ObjectPtr Store::insert(Record record) {
+  record.version = random_id();
+  const bool is_overtaken = purges_.judge(record) == Purges::Verdict::drop;
+  const ObjectId id = hash(record.key);
+  ObjectPtr object = catalog_.make(id, std::move(record));
+  if (is_overtaken) {
+    object->dropped_ = true;
+    return object;
+  }
+  if (const ObjectPtr previous = catalog_.replace(object)) memory_.remove(previous);
+  if (disk_) disk_->sync(object);
+  vetted(object);
+  return object;
+}
+
+void Store::update(const ObjectPtr& object, const std::function<void(Record&)>& change) {
+  // First as it stands, for the change may take away the tag that a purge names.
+  vetted(object);
+  revise(object, change);
+}
+
+void Store::drop(const ObjectPtr& object) {
+  object->dropped_ = true;
+  memory_.remove(object);
+  if (disk_) disk_->sync(object);
+  // Without their directory, a sweep could no longer find them.
+  if (auto record = object->record(); !record->alternatives.empty()) {
+    writer_.post([this, record = std::move(record)] { sweep_alternatives(*record); });
+  }
+}
+
+void Store::put(const ObjectPtr& object, NewPart part, std::function<void()> done) {
+  const Hit use{now(), object->id(), {part.id, part.body->size()}, part.client};
+  const bool is_new = !object->holds(part.id);
+  if (is_new && part.keep.memory) memory_.offer(object, part.id, part.body, part.description);
+  if (disk_ && is_new && part.keep.disk) {
+    const Part held{use.chunk.bytes, std::move(part.description), std::move(part.body)};
+    return disk_->offer(object, use, held, done);
+  }
+  if (disk_) disk_->record(use.request());
+  if (done) done();
+}
+
+void Store::read(const ObjectPtr& object, PartId id, std::uint64_t offset, std::uint64_t count,
+                 std::function<void(std::optional<Slice>)> done) {
+  if (!disk_ || closed_) {
+    const auto resident = object->resident(id);
+    return done(resident ? std::optional(resident->slice) : std::nullopt);
+  }
+  readers_.post([=, this, done = std::move(done)] {
+    const auto part = object->part(id);
+    if (!part) return done(std::nullopt);
+    if (part->body) return done(part->body->slice());
+    auto bytes = disk_->read(object, id, *part, offset, count);
+    if (bytes) keep_in_memory(object, id, *part, *bytes);
+    done(std::move(bytes));
+  });
+}
+
+void Store::keep_in_memory(const ObjectPtr& object, PartId id, const Part& part,
+                           const Slice& bytes) {
+  Slice source = bytes;
+  std::string text;
+  if (bytes.in_file()) {
+    memory_.offer(object, MemoryTier::kRecord, nullptr, {});
+    unsigned reads = 0;
+    object->edit(id, [&](Part& held) { reads = ++held.disk_reads; });
+    if (reads % kReadsToEnterMemory != 0 || bytes.size > memory_capacity_) return;
+    if (bytes.append_to(text)) return;
+    source = Slice::of(text);
+  }
+  if (const auto body = Body::copy_of({source.data, source.size})) {
+    memory_.offer(object, id, body, part.description);
+  }
+}
+
+policy::Decision Store::decide(std::string_view key, std::span<const policy::Chunk> chunks,
+                               std::uint64_t client) {
+  if (!disk_) return {.reason = "no disk"};
+  return disk_->decide({now().time_since_epoch(), hash(key), chunks, client});
+}
+
+void Store::record_declined(std::string_view key, std::span<const policy::Chunk> chunks,
+                            std::uint64_t client) {
+  if (disk_) disk_->record({now().time_since_epoch(), hash(key), chunks, client});
+}
+
+void Store::record_hits(std::span<const Hit> hits) {
+  memory_.record(hits);
+  if (disk_) disk_->record_hits(hits);
+}
+
+void Store::set_alpha(double alpha) {
+  if (disk_) disk_->set_alpha(alpha);
+}
+
+void Store::purge(Purge purge, std::function<void(tl::expected<void, std::string>)> done) {
+  purges_.add(purge);
+  if (!disk_) return done({});
+  if (closed_)
+    return done(tl::unexpected<std::string>("the purge cannot be saved: the store is closed"));
+  readers_.post([this, purge = std::move(purge), done = std::move(done)] {
+    Index::Batch batch;
+    batch.put_purge(purge);
+    if (disk_->index().write(batch, true)) return done({});
+    done(tl::unexpected<std::string>(
+        "the purge is in effect, but cannot be saved: the index is not writable"));
+  });
+}
+
+std::uint64_t Store::memory_capacity() const { return memory_capacity_; }
+std::uint64_t Store::disk_capacity() const { return disk_ ? disk_->capacity() : 0; }
+
+std::uint64_t Store::buffered_bytes() const {
+  const std::uint64_t all = Body::total_capacity();
+  return all - std::min(all, memory_.body_bytes());
+}
+
+TierStats Store::memory_stats() const { return memory_.stats(); }
+DiskStats Store::disk_stats() const { return disk_ ? disk_->stats() : DiskStats{}; }
+
+}  // namespace tessera::storage
