@@ -3,6 +3,9 @@ pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 tessera_library(server tessera_config tessera_storage tessera_resize Boost::json Boost::url
                 OpenSSL::SSL CLI11::CLI11 PkgConfig::prometheus)
 
+# GCC 12 takes Asio's coroutine frame allocator for a mismatched pair.
+target_compile_options(tessera_server PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-mismatched-new-delete>)
+
 add_executable(tessera main.cpp)
 set_target_properties(tessera PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 target_link_libraries(tessera PRIVATE tessera_server)

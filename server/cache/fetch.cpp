@@ -132,16 +132,17 @@ class Fetch {
     if (!keep->memory && !keep->disk && record->validator.empty()) return relay();
 
     // A whole body is stored from its start, which spares an origin that knows no ranges.
-    const storage::PartId first = status == 206 ? demand.range.first / chunk_size_ : 0;
+    const storage::PartId wanted = demand.range.first / chunk_size_;
+    const storage::PartId first = status == 206 ? wanted : 0;
     const std::uint64_t end = std::max(transfer->end.value_or(UINT64_MAX), demand.range.last + 1);
     Found found{insert_response(transaction_, std::move(*record), request_.headers.view()), nullptr,
                 keep};
     transfer->body = std::move(response_.body);
-    found.fill =
-        transaction_.shared.fills.start(executor,
-                                        {&transaction_.route(), request_, found.object, first,
-                                         (end - 1) / chunk_size_, *keep, transaction_.client()},
-                                        std::move(*transfer));
+    found.fill = transaction_.shared.fills.start(
+        executor,
+        {&transaction_.route(), request_, found.object, first, (end - 1) / chunk_size_, *keep,
+         transaction_.client(), wanted},
+        std::move(*transfer));
     transaction_.stored = keep->memory || keep->disk;
     return found;
   }

@@ -31,7 +31,7 @@ Fill::Fill(const Services& services, Plan plan, Transfer transfer)
       resumable_(!record_->validator.empty() && record_->length && record_->status == 200),
       transfer_(std::move(transfer)),
       current_(plan_.first),
-      wanted_(plan_.first),
+      wanted_(std::max(plan_.first, plan_.wanted)),
       confirmed_(transfer_.body != nullptr) {}
 
 void Fill::publish(const auto& change) {

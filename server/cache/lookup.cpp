@@ -98,6 +98,7 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
 
   std::optional<std::string> awaited_key;
   storage::ObjectPtr fetched_by_leader;
+  bool looked_again = false;
   while (true) {
     const Held held = co_await find_held(transaction);
     const std::string& key = held.key.empty() ? transaction.resource.key : held.key;
@@ -146,8 +147,8 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
       continue;
     }
     // The flight before this one may have landed since the look above.
-    if (role.lead && !held.object && transaction.store().find(key) != nullptr &&
-        std::exchange(awaited_key, key) != key) {
+    if (role.lead && transaction.store().find(key) != held.object &&
+        !std::exchange(looked_again, true)) {
       continue;
     }
     transaction.collapsed = false;

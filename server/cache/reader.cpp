@@ -77,7 +77,8 @@ Task<Result<std::optional<Answer>>> Reader::prepare(const Want& want,
     held = coverage(ranges);
     coming = already_coming();
   }
-  if (!held.first_missing) co_return std::nullopt;
+  const bool ended_meanwhile = !coming && !record_->length && found_.object->record()->length;
+  if (!held.first_missing || ended_meanwhile) co_return std::nullopt;
 
   if (transaction_.report.outcome != Outcome::miss) {
     transaction_.report.outcome = held.any_held ? Outcome::partial : Outcome::miss;
@@ -166,7 +167,8 @@ Task<Result<Piece>> Reader::read(ByteRange range) {
 
     if (!found_.fill) found_.fill = transaction_.shared.fills.join(*found_.object, chunk);
     if (!found_.fill) {
-      if (found_.object->holds(chunk) && attempt == 0) continue;
+      // A fill may have ended since the look above.
+      if (attempt == 0 && (found_.object->holds(chunk) || !record_->length)) continue;
       auto started = co_await start_fill(chunk, chunk_at(range.last));
       if (!started) co_return tl::unexpected(started.error());
     }
