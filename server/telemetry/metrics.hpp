@@ -30,4 +30,7 @@ void refused(Limit limit);
 /// Counts a finished request: its outcome, its bytes and its time.
 void count(const Report& report, std::chrono::nanoseconds duration);
 
+/// The sum over all threads.
+[[nodiscard]] std::uint64_t total(Counter counter);
+
 }  // namespace tessera::server::metrics

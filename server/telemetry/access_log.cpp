@@ -1,0 +1,199 @@
+#include "server/telemetry/access_log.hpp"
+
+#include <fmt/chrono.h>
+#include <fmt/format.h>
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <atomic>
+#include <condition_variable>
+#include <mutex>
+#include <numeric>
+#include <thread>
+
+#include "server/telemetry/log_file.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kFlushInterval = 100ms;
+constexpr std::size_t kBufferLimit = 4 * config::MiB;
+constexpr std::uint64_t kDiskSizePerLogByte = 20;
+
+/// Appends one JSON object to a string.
+class JsonLine {
+ public:
+  explicit JsonLine(std::string& out) : out_(out) {
+    using namespace std::chrono;
+    const auto now = floor<milliseconds>(system_clock::now());
+    const auto second = floor<seconds>(now);
+    thread_local sys_seconds formatted_second;
+    thread_local std::string opening;
+    if (std::exchange(formatted_second, second) != second) {
+      opening = fmt::format(R"({{"time":"{:%FT%T}.)", fmt::gmtime(system_clock::to_time_t(second)));
+    }
+    out_ += opening;
+    add_thousandths((now - second).count());
+    out_ += "Z\"";
+  }
+
+  /// Leaves out an empty value. A client may send any bytes, so those that are not printable
+  /// ASCII are percent-encoded, as a URL would have them.
+  void add(std::string_view name, std::string_view value) {
+    if (value.empty()) return;
+    add_name(name);
+    out_ += '"';
+    for (const char c : value) {
+      const auto byte = static_cast<unsigned char>(c);
+      if (byte < ' ' || byte > '~') {
+        out_ += fmt::format("%{:02X}", byte);
+        continue;
+      }
+      if (c == '"' || c == '\\') out_ += '\\';
+      out_ += c;
+    }
+    out_ += '"';
+  }
+
+  void add(std::string_view name, std::uint64_t value) {
+    add_name(name);
+    const fmt::format_int digits(value);
+    out_.append(digits.data(), digits.size());
+  }
+
+  void end(std::chrono::nanoseconds duration) {
+    const std::int64_t microseconds = std::max(duration, 0ns) / 1us;
+    add("ms", microseconds / 1000);
+    out_ += '.';
+    add_thousandths(microseconds % 1000);
+    out_ += "}\n";
+  }
+
+ private:
+  void add_name(std::string_view name) { out_.append(",\"").append(name).append("\":"); }
+
+  void add_thousandths(std::int64_t count) {
+    for (const int unit : {100, 10, 1}) out_ += static_cast<char>('0' + count / unit % 10);
+  }
+
+  std::string& out_;
+};
+
+void append_line(std::string& out, const Request& request, const Report& report,
+                 std::chrono::nanoseconds duration) {
+  static constexpr std::array<std::string_view, 9> kOutcomes{
+      "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "ERROR"};
+  JsonLine line(out);
+  line.add("client", report.client.to_string());
+  line.add("method", request.method);
+  line.add("target", request.target);
+  line.add("object", report.object);
+  if (report.status != 0) line.add("status", report.status);
+  if (report.range) {
+    line.add("first", report.range->first);
+    line.add("last", report.range->last);
+  }
+  if (report.size) line.add("size", *report.size);
+  line.add("sent", std::reduce(report.sent.begin(), report.sent.end()));
+  line.add("image", report.image);
+  if (report.width != 0) line.add("width", report.width);
+  if (report.height != 0) line.add("height", report.height);
+  line.add("outcome", kOutcomes.at(static_cast<std::size_t>(report.outcome)));
+  line.end(duration);
+}
+
+bool lies_in(const std::filesystem::path& file, const std::filesystem::path& folder) {
+  std::error_code error;
+  const std::filesystem::path relative =
+      std::filesystem::relative(std::filesystem::absolute(file), folder, error);
+  return !relative.empty() && *relative.begin() != "..";
+}
+
+/// A log among the cache's files gets only a small share of their space.
+std::uint64_t size_limit(const config::Settings& settings) {
+  std::uint64_t limit = settings.access_log_size;
+  for (const config::Disk& disk : settings.storage.disks) {
+    if (lies_in(settings.access_log, std::filesystem::absolute(disk.path))) {
+      limit = std::min(limit, disk.size / kDiskSizePerLogByte);
+    }
+  }
+  return limit;
+}
+
+}  // namespace
+
+class AccessLog::Writer {
+ public:
+  struct alignas(64) Buffer {
+    std::mutex mutex;
+    std::string lines;
+  };
+
+  explicit Writer(const config::Settings& settings)
+      : file_(settings.access_log == "stdout" ? "" : settings.access_log, size_limit(settings)),
+        buffers_(std::max(settings.threads, 1U)),
+        thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+  /// Threads take the buffers in turn, so each event loop has its own.
+  Buffer& own_buffer() {
+    static std::atomic<std::size_t> threads_seen = 0;
+    thread_local const std::size_t turn = threads_seen++;
+    return buffers_[turn % buffers_.size()];
+  }
+
+ private:
+  void run(const std::stop_token& stop) {
+    std::mutex mutex;
+    std::unique_lock lock(mutex);
+    std::condition_variable_any stopping;
+    for (bool last = false; !last;) {
+      last = stopping.wait_for(lock, stop, kFlushInterval, [&] { return stop.stop_requested(); });
+      for (Buffer& buffer : buffers_) flush(buffer);
+    }
+  }
+
+  void flush(Buffer& buffer) {
+    batch_.clear();
+    {
+      const std::lock_guard lock(buffer.mutex);
+      batch_.swap(buffer.lines);
+    }
+    if (batch_.empty()) return;
+    std::string_view lines = batch_;
+    const std::error_code error = file_.append(lines);
+    metrics::count(metrics::Counter::access_log_dropped, std::ranges::count(lines, '\n'));
+    if (error && std::chrono::steady_clock::now() >= next_warning_) {
+      next_warning_ = std::chrono::steady_clock::now() + 1min;
+      spdlog::warn("dropping lines of the access log: {}", error.message());
+    }
+  }
+
+  LogFile file_;
+  std::vector<Buffer> buffers_;
+  std::string batch_;
+  std::chrono::steady_clock::time_point next_warning_;
+  std::jthread thread_;
+};
+
+AccessLog::AccessLog(const config::Settings& settings) {
+  if (settings.access_log != "off") writer_ = std::make_unique<Writer>(settings);
+}
+
+AccessLog::~AccessLog() = default;
+
+void AccessLog::write(const Request& request, const Report& report,
+                      std::chrono::nanoseconds duration) {
+  if (!writer_) return;
+  Writer::Buffer& buffer = writer_->own_buffer();
+  const std::lock_guard lock(buffer.mutex);
+  if (buffer.lines.size() < kBufferLimit) {
+    append_line(buffer.lines, request, report, duration);
+  } else {
+    metrics::count(metrics::Counter::access_log_dropped);
+  }
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <chrono>
+#include <memory>
+
+#include "config/settings.hpp"
+#include "server/http/message.hpp"
+#include "server/telemetry/report.hpp"
+
+namespace tessera::server {
+
+/// One line of JSON for each request. Thread-safe, and never waits on the disk: lines gather in
+/// bounded per-thread buffers for a thread that writes them, and those that do not fit are counted
+/// and dropped.
+class AccessLog {
+ public:
+  /// Throws std::runtime_error if the file cannot be opened.
+  explicit AccessLog(const config::Settings& settings);
+  /// Writes what is buffered.
+  ~AccessLog();
+
+  void write(const Request& request, const Report& report, std::chrono::nanoseconds duration);
+
+ private:
+  class Writer;
+  std::unique_ptr<Writer> writer_;  ///< Null when the log is off.
+};
+
+}  // namespace tessera::server
