@@ -1,0 +1,28 @@
+#pragma once
+
+#include <boost/json/fwd.hpp>
+#include <string>
+
+#include "server/cache/services.hpp"
+#include "server/failure.hpp"
+#include "server/io/task.hpp"
+
+namespace tessera::server {
+class Proxy;
+}
+
+// What an operator can ask for. Each gives the JSON of its answer.
+namespace tessera::server::admin {
+
+/// Answers once the purge would survive a crash.
+[[nodiscard]] Task<Result<std::string>> purge(const Services& services,
+                                              const boost::json::object& order);
+
+/// Fetches the order's URLs one after another.
+[[nodiscard]] Task<Result<std::string>> warm(const config::Settings& settings, Proxy& proxy,
+                                             const boost::json::object& order);
+
+/// What is held of the object at `url`. Counts as no request for it.
+[[nodiscard]] Task<Result<std::string>> inspect(const Services& services, std::string url);
+
+}  // namespace tessera::server::admin

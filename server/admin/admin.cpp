@@ -1,0 +1,158 @@
+#include "server/admin/admin.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <boost/json/parse.hpp>
+#include <boost/url/parse.hpp>
+
+#include "server/admin/access.hpp"
+#include "server/admin/actions.hpp"
+#include "server/redirects.hpp"
+#include "server/telemetry/exposition.hpp"
+#include "server/upkeep.hpp"
+#include "storage/store.hpp"
+
+namespace tessera::server {
+namespace {
+
+namespace json = boost::json;
+
+constexpr std::uint64_t kLargestOrder = config::MiB;
+constexpr std::size_t kDeepestOrder = 4;
+
+constexpr std::string_view kText = "text/plain; charset=utf-8";
+constexpr std::string_view kJson = "application/json";
+constexpr std::string_view kPrometheus = "text/plain; version=0.0.4; charset=utf-8";
+
+/// No HTML form can send this type, so no web page can post an order unasked.
+bool sends_json(const Request& request) {
+  const std::string_view type = request.headers.view().get("Content-Type").value_or("");
+  return equals_ignoring_case(type.substr(0, type.find_first_of("; \t")), kJson);
+}
+
+Result<json::object> parse_order(std::string_view text) {
+  json::parse_options options;
+  options.max_depth = kDeepestOrder;
+  json::error_code error;
+  json::value order = json::parse(text, error, {}, options);
+  if (error) return fail(400, "the body is not valid JSON: " + error.message());
+  if (!order.is_object()) return fail(400, "the body must be a JSON object");
+  return std::move(order.get_object());
+}
+
+Task<Result<json::object>> read_order(Exchange& exchange) {
+  const Request& request = exchange.request();
+  if (!sends_json(request)) co_return fail(415, "Content-Type must be application/json");
+  std::string text;
+  while (request.body_length.value_or(text.size()) <= kLargestOrder) {
+    const auto piece = co_await exchange.read();
+    if (!piece) co_return tl::unexpected(piece.error());
+    if (piece->empty()) co_return parse_order(text);
+    text += *piece;
+  }
+  co_return fail(413, "the body is larger than " + config::format_size(kLargestOrder));
+}
+
+Result<std::string> url_parameter(std::string_view target) {
+  const auto parsed = boost::urls::parse_origin_form(target);
+  if (!parsed) return fail(400, "the query is malformed: percent-encode the url");
+  const auto parameters = parsed->encoded_params();
+  if (parameters.size() != 1 || (*parameters.begin()).key != "url") {
+    return fail(400, "give one parameter, url, and percent-encode any & in it");
+  }
+  return (*parameters.begin()).value.decode();
+}
+
+}  // namespace
+
+struct Admin::Endpoint {
+  std::string_view method;
+  std::string_view path;
+  Answer (Admin::*answer)(Exchange&);
+  std::string_view content_type;
+  bool open_to_all = false;  ///< Load balancers' probes carry no token.
+};
+
+Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::string_view token) {
+  static constexpr std::array kEndpoints{
+      Endpoint{"GET", "/healthz", &Admin::health, kText, true},
+      Endpoint{"GET", "/readyz", &Admin::readiness, kText, true},
+      Endpoint{"GET", "/metrics", &Admin::scrape, kPrometheus},
+      Endpoint{"GET", "/object", &Admin::inspect, kJson},
+      Endpoint{"POST", "/purge", &Admin::purge, kJson},
+      Endpoint{"POST", "/warm", &Admin::warm, kJson},
+  };
+  const Request& request = exchange.request();
+  Headers& response = exchange.response().headers;
+  const auto path = std::string_view(request.target).substr(0, request.target.find('?'));
+  const auto* endpoint = std::ranges::find(kEndpoints, path, &Endpoint::path);
+  if (endpoint == kEndpoints.end() || !endpoint->open_to_all) {
+    if (const auto allowed = admin::authorize(request, token); !allowed) {
+      if (allowed.error().status == 401) response.add("WWW-Authenticate", "Bearer");
+      return tl::unexpected(allowed.error());
+    }
+  }
+  if (endpoint == kEndpoints.end()) {
+    std::string message = "no such admin route; there are";
+    for (const Endpoint& known : kEndpoints) message.append(" ").append(known.path);
+    return fail(404, std::move(message));
+  }
+  const bool reads = endpoint->method == "GET";
+  if (request.method != endpoint->method && !(reads && request.method == "HEAD")) {
+    response.add("Allow", reads ? "GET, HEAD" : endpoint->method);
+    return fail(405, fmt::format("{} takes {}", path, endpoint->method));
+  }
+  return endpoint;
+}
+
+Task<> Admin::handle(Exchange& exchange) {
+  const auto endpoint = endpoint_for(exchange, services_.settings.admin.token);
+  if (!endpoint) co_return co_await send_failure(exchange, endpoint.error());
+  auto body = co_await (this->*(*endpoint)->answer)(exchange);
+  if (!body) co_return co_await send_failure(exchange, body.error());
+  if (!body->ends_with('\n')) *body += '\n';
+  exchange.response().headers.add("Cache-Control", "no-store");
+  co_await send_text(exchange, 200, (*endpoint)->content_type, std::move(*body));
+}
+
+Admin::Answer Admin::health(Exchange& /*exchange*/) { co_return "ok"; }
+
+Admin::Answer Admin::readiness(Exchange& /*exchange*/) {
+  if (!ready_) co_return fail(503, "not taking traffic: starting or draining");
+  co_return "ready";
+}
+
+Admin::Answer Admin::scrape(Exchange& /*exchange*/) {
+  metrics::Snapshot snapshot{.totals = metrics::totals(),
+                             .memory = services_.store.memory_stats(),
+                             .disk = services_.store.disk_stats(),
+                             .buffered_bytes = services_.store.buffered_bytes(),
+                             .resizer = services_.resizer.stats(),
+                             .alpha = services_.settings.policy.alpha,
+                             .current_alpha = upkeep_.alpha()};
+  for (const config::Origin& target : services_.redirects.targets()) {
+    snapshot.target_health.emplace_back(target.name, services_.redirects.healthy(target));
+  }
+  co_return metrics::expose(snapshot);
+}
+
+Admin::Answer Admin::inspect(Exchange& exchange) {
+  const auto url = url_parameter(exchange.request().target);
+  if (!url) co_return tl::unexpected(url.error());
+  co_return co_await admin::inspect(services_, *url);
+}
+
+Admin::Answer Admin::purge(Exchange& exchange) {
+  const auto order = co_await read_order(exchange);
+  if (!order) co_return tl::unexpected(order.error());
+  co_return co_await admin::purge(services_, *order);
+}
+
+Admin::Answer Admin::warm(Exchange& exchange) {
+  const auto order = co_await read_order(exchange);
+  if (!order) co_return tl::unexpected(order.error());
+  co_return co_await admin::warm(services_.settings, proxy_, *order);
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <atomic>
+
+#include "server/cache/services.hpp"
+#include "server/exchange.hpp"
+
+namespace tessera::server {
+
+class Proxy;
+class Upkeep;
+
+/// Answers on the admin listener. Serves all loops.
+class Admin : public Handler {
+ public:
+  Admin(const Services& services, Proxy& proxy, const Upkeep& upkeep)
+      : services_(services), proxy_(proxy), upkeep_(upkeep) {}
+
+  [[nodiscard]] Task<> handle(Exchange& exchange) override;
+
+  /// What /readyz says. It starts false.
+  void set_ready(bool ready) { ready_ = ready; }
+
+ private:
+  using Answer = Task<Result<std::string>>;
+  struct Endpoint;
+
+  static Result<const Endpoint*> endpoint_for(Exchange& exchange, std::string_view token);
+  Answer health(Exchange& exchange);
+  Answer readiness(Exchange& exchange);
+  Answer scrape(Exchange& exchange);
+  Answer inspect(Exchange& exchange);
+  Answer purge(Exchange& exchange);
+  Answer warm(Exchange& exchange);
+
+  const Services services_;
+  Proxy& proxy_;
+  const Upkeep& upkeep_;
+  std::atomic<bool> ready_ = false;
+};
+
+}  // namespace tessera::server

@@ -1,0 +1,84 @@
+#include <boost/json/serialize.hpp>
+#include <boost/json/value.hpp>
+
+#include "server/admin/actions.hpp"
+#include "server/admin/urls.hpp"
+#include "server/decisions.hpp"
+#include "storage/store.hpp"
+
+namespace tessera::server::admin {
+namespace {
+
+namespace json = boost::json;
+
+json::object describe(storage::PartId id, const storage::Part& part) {
+  json::object result;
+  if (id < storage::kFirstVariant) {
+    result["index"] = id;
+  } else {
+    result["key"] = part.description.substr(0, part.description.find('\n'));
+  }
+  result["bytes"] = part.bytes;
+  result["memory"] = part.in_memory;
+  result["disk"] = part.location != nullptr;
+  return result;
+}
+
+json::object describe(const storage::Object& object) {
+  json::array chunks;
+  json::array variants;
+  for (const auto& [id, part] : object.parts()) {
+    (id < storage::kFirstVariant ? chunks : variants).push_back(describe(id, part));
+  }
+  const auto record = object.record();
+  const storage::Duration age = storage::now() - record->freshness.born_at;
+  return {{"version", record->version},
+          {"status", record->status},
+          {"length", record->length ? json::value(*record->length) : json::value()},
+          {"fresh", age < record->freshness.lifetime},
+          {"age", std::chrono::floor<std::chrono::seconds>(age).count()},
+          {"chunks", std::move(chunks)},
+          {"variants", std::move(variants)}};
+}
+
+json::object describe(const policy::Decision& decision) {
+  return {{"serve", decision.serve},
+          {"reason", decision.reason},
+          {"serve_cost", decision.serve_cost},
+          {"redirect_cost", decision.redirect_cost}};
+}
+
+Task<storage::ObjectPtr> load(storage::Store& store, const std::string& key) {
+  const auto start = [&](auto done) { store.load(key, std::move(done)); };
+  co_return co_await await_callback<storage::ObjectPtr>(start);
+}
+
+}  // namespace
+
+Task<Result<std::string>> inspect(const Services& services, std::string url) {
+  const auto named = objects_at(services.settings, url);
+  if (!named) co_return tl::unexpected(named.error());
+  std::vector<std::string> keys;
+  for (const NamedObject& object : *named) keys.push_back(object.key);
+
+  json::array versions;
+  json::value decision;
+  while (!keys.empty()) {
+    const std::string key = std::move(keys.front());
+    keys.erase(keys.begin());
+    if (const auto last = services.decisions.last(key)) decision = describe(*last);
+    const storage::ObjectPtr object = co_await load(services.store, key);
+    if (!object) continue;
+    const auto record = object->record();
+    if (record->vary.empty()) versions.push_back(describe(*object));
+    keys.insert(keys.end(), record->alternatives.begin(), record->alternatives.end());
+  }
+  json::object answer;
+  answer["url"] = escape_invisible(url);
+  answer["cached"] = !versions.empty();
+  answer["versions"] = std::move(versions);
+  answer["decision"] = std::move(decision);
+  co_return json::serialize(answer);
+}
+
+}  // namespace tessera::server::admin

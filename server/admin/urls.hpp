@@ -1,0 +1,31 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "config/settings.hpp"
+#include "server/failure.hpp"
+
+// From the URLs that operators give to cache keys. A bare path stands for every configured host.
+namespace tessera::server::admin {
+
+/// An object, and a request that reaches it.
+struct NamedObject {
+  std::string key;
+  std::string host;
+  std::string target;
+};
+
+/// Each object once. Fails with 400 for a malformed URL and 404 where no route matches.
+[[nodiscard]] Result<std::vector<NamedObject>> objects_at(const config::Settings& settings,
+                                                          std::string_view url);
+
+/// What the keys of all URLs that begin with `url` begin with. Fails as `objects_at` does.
+[[nodiscard]] Result<std::vector<std::string>> key_prefixes(const config::Settings& settings,
+                                                            std::string_view url);
+
+/// Percent-encodes all but visible ASCII, as a browser would.
+[[nodiscard]] std::string escape_invisible(std::string_view url);
+
+}  // namespace tessera::server::admin
