@@ -195,9 +195,9 @@ std::uint64_t Disk::sweep(unsigned folder, const std::function<bool(FileName)>& 
   return removed;
 }
 
-std::uint64_t Disk::loose_bytes() const {
+std::uint64_t space_taken(const fs::path& directory) {
   std::uint64_t bytes = 0;
-  for (const fs::path& entry : entries(path_)) {
+  for (const fs::path& entry : entries(directory)) {
     struct stat status {};
     if (::lstat(entry.c_str(), &status) == 0) bytes += status.st_blocks * S_BLKSIZE;
   }

@@ -61,14 +61,13 @@ class Disk {
   [[nodiscard]] std::uint64_t sweep(unsigned folder,
                                     const std::function<bool(FileName)>& wanted) const;
 
-  /// The space taken by files at the top level, such as the access log.
-  [[nodiscard]] std::uint64_t loose_bytes() const;
   [[nodiscard]] std::optional<std::uint64_t> free_bytes() const;
+  [[nodiscard]] std::int64_t room() const { return capacity - used; }
 
-  [[nodiscard]] std::int64_t room() const { return static_cast<std::int64_t>(capacity - used); }
-
-  std::uint64_t used = 0;      ///< The cost of the parts here.
-  std::uint64_t capacity = 0;  ///< What they may cost.
+  // Costs, as the policy counts them.
+  std::int64_t capacity = 0;
+  std::int64_t used = 0;
+  std::int64_t used_by_files = 0;  ///< The rest of `used` pays for the index.
 
  private:
   [[nodiscard]] std::filesystem::path folder_path(std::uint64_t folder) const;
@@ -84,6 +83,9 @@ class Disk {
   std::atomic<bool> suspect_ = false;
   bool was_lost_ = false;
 };
+
+/// The space taken by the files directly in `directory`.
+[[nodiscard]] std::uint64_t space_taken(const std::filesystem::path& directory);
 
 [[nodiscard]] bool is_full(std::error_code error);
 

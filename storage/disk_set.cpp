@@ -144,8 +144,13 @@ DiskSet::Change DiskSet::check() {
   return changed ? Change::some_lost : Change::none;
 }
 
-std::uint64_t DiskSet::index_reserve(const Disk& disk) const {
-  return &disk == home_ ? std::min(8 * write_buffer_, disk.budget() / 2) : 0;
+/// What the index needs beyond the costs of the parts: a fixed reserve, unless it has outgrown it
+/// through long headers, the policy's snapshot, or evicted bodies that await compaction.
+std::uint64_t DiskSet::index_overhead(bool used_is_known) const {
+  const std::uint64_t reserve = std::min(8 * write_buffer_, home_->budget() / 2);
+  if (!used_is_known) return reserve;
+  const std::uint64_t paid_for = home_->used - home_->used_by_files;
+  return std::max(reserve, minus(space_taken(home_->index_path(generation_)), paid_for));
 }
 
 std::uint64_t DiskSet::measure(bool used_is_known) {
@@ -153,14 +158,16 @@ std::uint64_t DiskSet::measure(bool used_is_known) {
   for (Disk& disk : disks_) {
     disk.capacity = 0;
     if (disk.id() == 0 || !home_) continue;
-    disk.capacity = minus(disk.budget(), index_reserve(disk) + disk.loose_bytes());
+    const std::uint64_t overhead = &disk == home_ ? index_overhead(used_is_known) : 0;
+    std::uint64_t capacity = minus(disk.budget(), overhead + space_taken(disk.path()));
     if (const auto free = disk.free_bytes(); free && used_is_known) {
-      const std::uint64_t size = std::min(disk.budget(), disk.used + *free);
-      const std::uint64_t headroom =
-          std::min(size / 16, 256 * kMiB) + std::min(index_reserve(disk), size / 2);
-      disk.capacity = std::min(disk.capacity, minus(disk.used + *free, headroom));
+      const std::uint64_t reachable = disk.used + *free;
+      const std::uint64_t size = std::min(disk.budget(), reachable);
+      const std::uint64_t headroom = std::min(size / 16, 256 * kMiB) + std::min(overhead, size / 2);
+      capacity = std::min(capacity, minus(reachable, headroom));
     }
-    total += disk.capacity;
+    disk.capacity = static_cast<std::int64_t>(capacity);
+    total += capacity;
   }
   return total;
 }

@@ -44,7 +44,7 @@ class DiskSet {
   void replace_index();
   bool put_index_in_service();
   bool check_disks();
-  [[nodiscard]] std::uint64_t index_reserve(const Disk& disk) const;
+  [[nodiscard]] std::uint64_t index_overhead(bool used_is_known) const;
 
   Purges& purges_;
   Faults& faults_;

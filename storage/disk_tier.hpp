@@ -64,6 +64,7 @@ class DiskTier {
   void reconcile(ObjectId id);
   void remove(ObjectId id, const Index::Parts& parts);
   void release(ObjectId id, PartId part);
+  static void charge(Disk& disk, const Location& location, int times);
   [[nodiscard]] bool is_counted(ObjectId id) const { return !restore_from_ || id < *restore_from_; }
 
   // disk_tier_reads.cpp.

@@ -36,7 +36,7 @@ ObjectPtr DiskTier::load(ObjectId id) {
     auto record = index().record(id);
     if (!record) return nullptr;
 
-    const bool is_unfinished = !record->length && record->vary.empty();
+    const bool is_unfinished = !record->length;
     const ObjectPtr object = catalog_.make(id, std::move(*record));
     object->dropped_ = is_unfinished;
     bool has_strays = false;

@@ -34,7 +34,7 @@ void DiskTier::recover(DiskSet::Change change) {
 }
 
 void DiskTier::start_restore() {
-  for (Disk& disk : disks_.all()) disk.used = 0;
+  for (Disk& disk : disks_.all()) disk.used = disk.used_by_files = 0;
   const bool was_under_way = std::exchange(restore_from_, 0).has_value();
   if (!was_under_way) restore_page();
 }
@@ -50,7 +50,7 @@ void DiskTier::restore_page() {
         lost.emplace_back(part, location);
         continue;
       }
-      disk->used += cost(location.bytes);
+      charge(*disk, location, 1);
       const std::lock_guard lock(mutex_);
       if (policy_->contains({id, part})) continue;
       policy_->restore({id, part}, cost(location.bytes), location.stored_at.time_since_epoch());

@@ -1,5 +1,7 @@
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "storage/disk_tier.hpp"
 
 namespace tessera::storage {
@@ -61,7 +63,7 @@ std::optional<Location> DiskTier::store(const Object& object, PartId id, const P
     return std::nullopt;
   }
   catalog_.note_index_change(object.id());
-  if (is_counted(object.id())) disk.used += cost(bytes.size);
+  if (is_counted(object.id())) charge(disk, location, 1);
   written_bytes_ += bytes.size;
   return location;
 }
@@ -104,8 +106,16 @@ void DiskTier::remove(ObjectId id, const Index::Parts& parts) {
     Disk* const disk = disks_.find(location.disk);
     if (!disk) continue;
     if (location.file != 0) disk->remove({id, part, location.file});
-    if (is_counted(id)) disk->used -= std::min(disk->used, cost(location.bytes));
+    if (is_counted(id)) charge(*disk, location, -1);
   }
+}
+
+void DiskTier::charge(Disk& disk, const Location& location, int times) {
+  const std::int64_t change = times * static_cast<std::int64_t>(cost(location.bytes));
+  // An entry that the index failed to delete may be refunded twice, until the next restore.
+  disk.used = std::max<std::int64_t>(disk.used + change, 0);
+  if (location.file != 0) disk.used_by_files += change;
+  disk.used_by_files = std::clamp<std::int64_t>(disk.used_by_files, 0, disk.used);
 }
 
 /// Frees a part's place in the policy, unless a later write has taken it over.

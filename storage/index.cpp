@@ -53,6 +53,9 @@ rocksdb::Options options_for(std::uint64_t write_buffer) {
   options.level0_file_num_compaction_trigger = 2;
   options.level0_slowdown_writes_trigger = 6;
   options.level0_stop_writes_trigger = 8;
+  // Only compaction frees the space of evicted bodies, so writes may not run far ahead of it.
+  options.hard_pending_compaction_bytes_limit = 64 * write_buffer;
+  options.max_compaction_bytes = 32 * write_buffer;
   options.allow_fallocate = false;
   options.max_open_files = 128;
   options.info_log = std::make_shared<SilentLogger>();
@@ -95,7 +98,9 @@ void Index::Batch::put_body(ObjectId id, PartId part, std::string bytes) {
 
 void Index::Batch::erase_part(ObjectId id, PartId part, const Location& location) {
   changes_.emplace_back(key(kLocation, {id, part}), std::nullopt);
-  if (location.file == 0) changes_.emplace_back(key(kBody, {id, part}), std::nullopt);
+  if (location.file != 0) return;
+  changes_.emplace_back(key(kBody, {id, part}), std::nullopt);
+  erased_bytes_ += location.bytes;
 }
 
 void Index::Batch::put_purge(const Purge& purge) {
@@ -154,7 +159,11 @@ bool Index::write(const Batch& batch, bool sync) {
   rocksdb::WriteOptions options;
   options.sync = sync;
   const std::shared_lock lock(mutex_);
-  return writable() && succeeded(db_->Write(options, &changes));
+  if (!writable() || !succeeded(db_->Write(options, &changes))) return false;
+  // Deletions are too small to fill the write buffer, and free nothing until they leave it.
+  if ((erased_since_flush_ += batch.erased_bytes_) < 4 * write_buffer_) return true;
+  erased_since_flush_ = 0;
+  return succeeded(db_->Flush({}));
 }
 
 std::optional<std::string> Index::get(const std::string& key) {

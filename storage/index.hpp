@@ -43,6 +43,7 @@ class Index {
    private:
     friend class Index;
     std::vector<std::pair<std::string, std::optional<std::string>>> changes_;
+    std::uint64_t erased_bytes_ = 0;
   };
 
   Index(std::uint64_t write_buffer, Faults& faults);
@@ -93,6 +94,7 @@ class Index {
   std::unique_ptr<rocksdb::DB> db_;
   std::atomic<State> state_ = State::lost;
   std::atomic<std::uint64_t> openings_ = 0;
+  std::atomic<std::uint64_t> erased_since_flush_ = 0;
 };
 
 }  // namespace tessera::storage
