@@ -1,2 +1,2 @@
 find_package(yaml-cpp REQUIRED)
-tessera_library(config tessera_policy tessera_resize yaml-cpp)
+tessera_library(config tessera_policy tessera_resize yaml-cpp Boost::url)

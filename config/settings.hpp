@@ -26,8 +26,8 @@ struct Endpoint {
 struct Origin {
   enum class Kind { http, https, folder };
   Kind kind = Kind::http;
-  std::string name;       ///< The URL without a trailing slash, or the folder's absolute path.
-  std::string host;       ///< Lower case; an IPv6 address has no brackets.
+  std::string name;  ///< The URL without a trailing slash, or the folder's absolute path.
+  std::string host;  ///< Lower case; an IPv6 address has no brackets.
   std::uint16_t port = 0;
   std::string authority;  ///< As the Host header has it.
   std::string base_path;  ///< Put before each request's path. Empty, or "/a/b".
@@ -57,7 +57,6 @@ struct Images {
   resize::Options options;
   std::string renditions;
   std::vector<std::string> signing_keys;
-  std::uint64_t max_source_bytes = 64 * MiB;
 };
 
 struct Route {

@@ -8,6 +8,7 @@ target_compile_options(tessera_server PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-mism
 
 add_executable(tessera main.cpp)
 set_target_properties(tessera PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+target_compile_definitions(tessera PRIVATE TESSERA_VERSION="${PROJECT_VERSION}")
 target_link_libraries(tessera PRIVATE tessera_server)
 if(NOT TESSERA_SANITIZE)
   pkg_check_modules(jemalloc REQUIRED IMPORTED_TARGET jemalloc)

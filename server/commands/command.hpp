@@ -1,6 +1,9 @@
 #pragma once
 
 #include <stdexcept>
+#include <string>
+#include <tl/expected.hpp>
+#include <utility>
 
 namespace CLI {
 class App;
@@ -14,6 +17,13 @@ class UsageError : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
 };
+
+/// The value of `result`, whose error is the user's.
+template <class T>
+T or_usage_error(tl::expected<T, std::string> result) {
+  if (!result) throw UsageError(result.error());
+  return *std::move(result);
+}
 
 // Each adds subcommands, whose callbacks do the work.
 void add_daemon_commands(CLI::App& app);   ///< serve, check-config, sign

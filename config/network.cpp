@@ -1,0 +1,66 @@
+#include "config/network.hpp"
+
+#include <arpa/inet.h>
+
+#include <algorithm>
+#include <charconv>
+
+namespace tessera::config {
+namespace {
+
+/// What comes before the four bytes of a mapped IPv4 address.
+constexpr std::array<std::uint8_t, 12> kMapped{0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff};
+
+bool is_v4(const Address& address) {
+  return std::equal(kMapped.begin(), kMapped.end(), address.bytes.begin());
+}
+
+}  // namespace
+
+std::optional<Address> Address::parse(std::string_view text) {
+  std::array<char, INET6_ADDRSTRLEN> terminated{};
+  if (text.size() >= terminated.size() || text.find('\0') != std::string_view::npos) return {};
+  text.copy(terminated.data(), text.size());
+
+  Address address;
+  if (inet_pton(AF_INET, terminated.data(), &address.bytes[kMapped.size()]) == 1) {
+    std::ranges::copy(kMapped, address.bytes.begin());
+    return address;
+  }
+  if (inet_pton(AF_INET6, terminated.data(), address.bytes.data()) == 1) return address;
+  return {};
+}
+
+std::string Address::to_string() const {
+  std::array<char, INET6_ADDRSTRLEN> text{};
+  return is_v4(*this) ? inet_ntop(AF_INET, &bytes[kMapped.size()], text.data(), text.size())
+                      : inet_ntop(AF_INET6, bytes.data(), text.data(), text.size());
+}
+
+bool Address::is_loopback() const {
+  if (is_v4(*this)) return bytes[kMapped.size()] == IN_LOOPBACKNET;
+  return std::ranges::equal(bytes, in6addr_loopback.s6_addr);
+}
+
+std::optional<Network> Network::parse(std::string_view text) {
+  const auto slash = text.find('/');
+  const auto base = Address::parse(text.substr(0, slash));
+  if (!base) return {};
+  if (slash == std::string_view::npos) return Network{*base};
+
+  const unsigned width = text.find(':') == std::string_view::npos ? 32 : 128;
+  unsigned bits = 0;
+  const char* end = text.data() + text.size();
+  const auto [rest, error] = std::from_chars(text.data() + slash + 1, end, bits);
+  if (error != std::errc{} || rest != end || bits > width) return {};
+  return Network{*base, 128 - width + bits};
+}
+
+bool Network::contains(const Address& address) const {
+  const unsigned whole = prefix_bits / 8;
+  const unsigned rest = prefix_bits % 8;
+  return std::equal(base.bytes.begin(), base.bytes.begin() + whole, address.bytes.begin()) &&
+         (rest == 0 || (base.bytes[whole] ^ address.bytes[whole]) >> (8 - rest) == 0);
+}
+
+}  // namespace tessera::config

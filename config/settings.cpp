@@ -1,0 +1,227 @@
+// The keys outside the routes. Defaults are in settings.hpp and resize/options.hpp.
+
+#include <sched.h>
+
+#include <algorithm>
+
+#include "config/schema.hpp"
+
+namespace tessera::config {
+namespace {
+
+constexpr std::uint64_t TiB = 1024 * GiB;
+
+Endpoint loopback(std::uint16_t port) { return {*Address::parse("127.0.0.1"), port}; }
+
+unsigned usable_processors() {
+  cpu_set_t allowed;
+  return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
+}
+
+/// Fails at the first item of the list `node` that is the `same` as an earlier one.
+template <class T, class Same>
+void refuse_repeats(const Node& node, const std::vector<T>& items, std::string_view what,
+                    Same same) {
+  for (std::size_t i = 0; i < items.size(); ++i) {
+    for (std::size_t earlier = 0; earlier < i; ++earlier) {
+      if (!same(items[earlier], items[i])) continue;
+      node.children[i].fail(fmt::format("has the same {} as {} at {}", what,
+                                        node.children[earlier].path,
+                                        node.children[earlier].source));
+    }
+  }
+}
+
+Schema declare(Admin& admin) {
+  admin.listen = loopback(8081);
+  Schema s;
+  s.add("listen", admin.listen, endpoint_or_off(), "For metrics, health checks, purge and warm");
+  s.add("token", admin.token, secret(), "The bearer token. Needed off loopback");
+  s.add("token_file", admin.token, secret_file(), "A file that holds the token instead");
+  s.check([&admin](const Node& node) {
+    if (node.find("token") != nullptr && node.find("token_file") != nullptr) {
+      node.closest("token_file").fail("set either token or token_file");
+    }
+    if (admin.listen && !admin.listen->address.is_loopback() && admin.token.empty()) {
+      node.closest("listen").fail("off loopback it needs admin.token or admin.token_file");
+    }
+  });
+  return s;
+}
+
+Schema declare_disk(Disk& disk) {
+  Schema s;
+  s.add("path", disk.path, path(), "A cache directory. With no disks, only memory is used");
+  s.require();
+  s.add("size", disk.size, size(MiB, 1024 * TiB), "Its budget, index included");
+  s.check([&disk](const Node& node) {
+    std::error_code ignored;
+    const auto status = std::filesystem::status(disk.path, ignored);
+    if (exists(status) && !is_directory(status)) {
+      node.closest("path").fail(disk.path.string() + " is not a folder");
+    }
+  });
+  return s;
+}
+
+Schema declare(Storage& storage) {
+  Schema s;
+  s.add("memory", storage.memory, size(0, 64 * TiB), "The budget of the memory tier");
+  s.add("chunk", storage.chunk, size(4 * KiB, 64 * MiB),
+        "The unit in which objects are fetched and evicted. A multiple of 4KiB");
+  s.add_list("disks", storage.disks, declare_disk);
+  s.check([&storage](const Node& node) {
+    expect(storage.chunk % (4 * KiB) == 0, node.closest("chunk"), "a multiple of 4KiB");
+    refuse_repeats(node.closest("disks"), storage.disks, "path",
+                   [](const Disk& a, const Disk& b) { return a.path == b.path; });
+  });
+  return s;
+}
+
+Schema declare_redirect_rule(RedirectRule& rule) {
+  Schema s;
+  s.add("networks", rule.networks, list(network()), "The clients that this rule is for");
+  s.require();
+  s.add("to", rule.to, list(url()), "Their targets");
+  s.require();
+  return s;
+}
+
+Schema declare(Redirect& redirect) {
+  Schema s;
+  s.add("to", redirect.to, list(url()),
+        "Where declined requests are sent. With no target they are relayed unstored");
+  s.add_list("map", redirect.map, declare_redirect_rule);
+  s.add("min_size", redirect.min_size, size(0, TiB), "A smaller object is relayed instead");
+  s.add("health_path", redirect.health_path, url_path(),
+        "What to probe on a target. Unset, a target is healthy while it answers below 500");
+  s.add("health_interval", redirect.health_interval, duration(10ms, 1h), "Time between probes");
+  return s;
+}
+
+Schema declare(FillBudget& budget) {
+  Schema s;
+  s.add("rate", budget.rate, size(0, TiB),
+        "Bytes a second to hold fills to, by moving alpha. 0 turns it off");
+  s.add("range", budget.range, number(1.0, 1000.0),
+        "Alpha stays within this factor of its setting");
+  s.add("interval", budget.interval, duration(10ms, 24h), "Time between adjustments");
+  return s;
+}
+
+Schema declare(Policy& policy) {
+  Schema s;
+  s.add("disk", policy.disk, policy_name(), "What the disks admit and evict");
+  s.add("memory", policy.memory, policy_name(), "What the memory tier keeps");
+  s.add("alpha", policy.alpha, number(0.001, 1000.0),
+        "The cost of a filled byte over that of a redirected byte");
+  s.add("gamma", policy.gamma, number(0.001, 1.0),
+        "The weight of the latest gap between requests in `cafe`'s running average");
+  s.add("high_watermark", policy.high_watermark, number(0.01, 1.0),
+        "The share of the capacity at which cleaning starts");
+  s.add("low_watermark", policy.low_watermark, number(0.01, 1.0),
+        "The share at which it stops. Unset, it follows `high_watermark`");
+  s.add("minimum_stay", policy.minimum_stay, duration(0s, std::chrono::days(365)),
+        "Nothing requested this recently is evicted");
+  s.add("heavy_client_share", policy.heavy_client_share, number(0.0, 1.0),
+        "A client above this share of the requests counts as heavy. 0 turns it off");
+  s.add("fill_budget", declare(policy.fill_budget));
+  s.add("redirect", declare(policy.redirect));
+  s.check([&policy](const Node& node) {
+    if (node.find("low_watermark") == nullptr) policy.low_watermark = policy.high_watermark;
+    expect(policy.low_watermark <= policy.high_watermark, node.closest("low_watermark"),
+           "no more than high_watermark");
+  });
+  return s;
+}
+
+Schema declare(resize::PoolOptions& pool) {
+  Schema s;
+  s.add("workers", pool.workers, or_word(number(1, 1024), "auto", 0),
+        "Processes that resize. `auto` is one for each processor");
+  s.add("queue", pool.queue, number(0, 1'000'000), "Jobs that may wait; any more get 503");
+  s.add("memory_limit", pool.memory_limit, size(16 * MiB, TiB), "Resident memory of one worker");
+  s.add("timeout", pool.timeout, duration(1ms, 1h), "For one job, once it has started");
+  return s;
+}
+
+Schema declare(Limits& limits) {
+  const auto count = number(1U, 1'000'000U);
+  Schema s;
+  s.add("header_bytes", limits.header_bytes, size(KiB, MiB), "The size of a request's header");
+  s.add("url_bytes", limits.url_bytes, size(64, MiB), "The length of a URL");
+  s.add("ranges", limits.ranges, count, "Ranges in one request");
+  s.add("variants", limits.variants, count, "Variants of one object, by Vary and by resizing");
+  s.add("connections", limits.connections, count, "Open client connections");
+  s.add("origin_connections", limits.origin_connections, count, "Connections to one origin");
+  s.add("origin_queue", limits.origin_queue, number(0U, 1'000'000U),
+        "Requests that may wait for one of those connections");
+  s.add("buffered", limits.buffered, size(64 * KiB, TiB), "Bytes held for transfers in progress");
+  return s;
+}
+
+Schema declare(Timeouts& timeouts) {
+  const auto wait = duration(1ms, 24h);
+  Schema s;
+  s.add("idle", timeouts.idle, wait, "Between the requests of a connection");
+  s.add("header", timeouts.header, wait, "For a whole request header, from its first byte");
+  s.add("client", timeouts.client, wait, "Without progress in sending or receiving a body");
+  s.add("connect", timeouts.connect, wait, "For connecting to an origin");
+  s.add("origin", timeouts.origin, wait, "Without progress from an origin");
+  s.add("drain", timeouts.drain, duration(0s, 24h), "For responses to finish after SIGTERM");
+  return s;
+}
+
+void check_whole(const Settings& settings, const Node& root) {
+  if (settings.routes.empty()) {
+    root.closest("routes").fail("no route: give --origin, or `routes` with an `origin` in a file");
+  }
+  refuse_repeats(
+      root.closest("routes"), settings.routes, "host and prefix",
+      [](const Route& a, const Route& b) { return a.host == b.host && a.prefix == b.prefix; });
+  const auto& admin = settings.admin.listen;
+  if (admin && admin->port != 0 && admin->port == settings.listen.port &&
+      admin->address == settings.listen.address) {
+    const Node& blamed =
+        root.find("listen") != nullptr ? root.closest("listen") : root.closest("admin");
+    blamed.fail(fmt::format("listen and admin.listen both use port {}", admin->port));
+  }
+}
+
+void derive_defaults(Settings& settings) {
+  if (settings.threads == 0) settings.threads = usable_processors();
+  if (settings.access_log.empty()) {
+    const auto& disks = settings.storage.disks;
+    settings.access_log = disks.empty() ? "off" : disks.front().path / "access.log";
+  }
+}
+
+}  // namespace
+
+Schema declare_settings(Settings& settings) {
+  settings.listen = loopback(8080);
+  Schema s;
+  s.add("listen", settings.listen, endpoint(), "Where clients connect. Port 0 takes a free one");
+  s.add("threads", settings.threads, or_word(number(1U, 1024U), "auto", 0U),
+        "Event loops. `auto` is one for each processor");
+  s.add("admin", declare(settings.admin));
+  s.add("access_log", settings.access_log, log_target(),
+        "Unset, `access.log` in the first disk's path, or `off` with no disk");
+  s.add("access_log_size", settings.access_log_size, size(KiB, TiB),
+        "Of the log and its one rotated file together");
+  s.add("trusted_proxies", settings.trusted_proxies, list(network()),
+        "Peers whose X-Forwarded-For names the client");
+  s.add("storage", declare(settings.storage));
+  s.add("policy", declare(settings.policy));
+  s.add("resize", declare(settings.resize));
+  s.add("limits", declare(settings.limits));
+  s.add("timeouts", declare(settings.timeouts));
+  s.add_list("routes", settings.routes, declare_route);
+  s.check([&settings](const Node& root) {
+    check_whole(settings, root);
+    derive_defaults(settings);
+  });
+  return s;
+}
+
+}  // namespace tessera::config

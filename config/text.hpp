@@ -1,0 +1,25 @@
+#pragma once
+
+#include <filesystem>
+#include <span>
+#include <string>
+#include <string_view>
+#include <tl/expected.hpp>
+
+namespace tessera::config {
+
+/// A file that a person wrote, as UTF-8 with LF line ends. It may have a byte-order mark, be
+/// UTF-16, and end its lines in CR or CRLF. The error names the file.
+[[nodiscard]] tl::expected<std::string, std::string> read_text(const std::filesystem::path& file);
+
+/// The one line of a file that holds a token or a key.
+[[nodiscard]] tl::expected<std::string, std::string> read_secret(const std::filesystem::path& file);
+
+[[nodiscard]] std::string_view trim(std::string_view text);
+[[nodiscard]] std::string lower_case(std::string_view text);
+
+/// The candidate that the fewest edits turn `word` into. There must be one.
+[[nodiscard]] std::string_view nearest(std::string_view word,
+                                       std::span<const std::string_view> candidates);
+
+}  // namespace tessera::config

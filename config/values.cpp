@@ -1,0 +1,262 @@
+#include "config/values.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "config/text.hpp"
+#include "config/url.hpp"
+#include "policy/policy.hpp"
+
+namespace tessera::config {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::string as_written(const std::string& text) { return text; }
+
+/// Text that `is_valid` accepts.
+Value<std::string> text(const std::string& takes, bool (*is_valid)(std::string_view)) {
+  const auto read = [=](const Node& node) {
+    expect(is_valid(node.scalar()), node, takes);
+    return node.text;
+  };
+  return {takes, read, as_written};
+}
+
+template <class T>
+Value<T> quantity(T least, T most, tl::expected<T, std::string> (*parse)(std::string_view),
+                  std::string (*format)(T)) {
+  const auto takes = fmt::format("{} to {}", format(least), format(most));
+  const auto read = [=](const Node& node) {
+    const T value = or_fail(node, parse(node.scalar()));
+    expect(value >= least && value <= most, node, takes);
+    return value;
+  };
+  return {takes, read, format};
+}
+
+bool is_word(std::string_view text) {
+  return !text.empty() && std::ranges::all_of(text, [](char c) { return c > ' ' && c <= '~'; });
+}
+
+bool is_token(std::string_view text) {
+  return is_word(text) && text.find_first_of("\"(),/:;<=>?@[\\]{}") == std::string_view::npos;
+}
+
+/// Never repeats the secret in a message.
+std::string checked_secret(const Node& node, std::string secret) {
+  if (!is_word(secret)) node.fail("expected printable ASCII with no spaces");
+  return secret;
+}
+
+void check_header_name(const Node& node, std::string_view name) {
+  constexpr auto kFraming = std::to_array<std::string_view>(
+      {"connection", "content-length", "content-range", "keep-alive", "range", "te", "trailer",
+       "transfer-encoding", "upgrade"});
+  if (!is_token(name)) node.fail(fmt::format("'{}' is not a legal header name", name));
+  if (std::ranges::count(kFraming, lower_case(name)) != 0) {
+    node.fail(fmt::format("{} frames the message, so only Tessera may change it", name));
+  }
+}
+
+fs::path read_path(const Node& node) {
+  expect(!node.scalar().empty() && node.text.find('\0') == std::string::npos, node, "a path");
+  if (node.text.starts_with('~')) node.fail("~ is not expanded here; write the whole path");
+  const fs::path normal = fs::absolute(fs::path(node.folder) / node.text).lexically_normal();
+  return normal.has_filename() ? normal : normal.parent_path();
+}
+
+Origin read_origin(const Node& written) {
+  const std::vector<Node> origins = written.items();
+  if (origins.empty()) written.fail("has no value");
+  if (origins.size() > 1) written.fail("several origins for one route are not supported");
+  const Node& node = origins.front();
+  if (node.scalar().find("://") != std::string::npos) return url().read(node);
+
+  const fs::path folder = read_path(node);
+  if (std::error_code error; !fs::is_directory(folder, error)) {
+    node.fail(fmt::format("cannot use the folder {}: {} (a URL begins with http:// or https://)",
+                          folder.string(), error ? error.message() : "Not a directory"));
+  }
+  return {.kind = Origin::Kind::folder, .name = folder};
+}
+
+bool is_rendition_pattern(std::string_view pattern) {
+  std::string rest(pattern);
+  for (const std::string_view field : {"{dir}", "{name}", "{size}", "{ext}"}) {
+    for (auto at = rest.find(field); at != std::string::npos; at = rest.find(field)) {
+      rest.erase(at, field.size());
+    }
+  }
+  return is_word(pattern) && pattern.find("{size}") != std::string_view::npos &&
+         rest.find_first_of("{}") == std::string::npos;
+}
+
+}  // namespace
+
+void expect(bool holds, const Node& node, std::string_view expected) {
+  if (!holds) node.fail(fmt::format("expected {}; found '{}'", expected, node.text));
+}
+
+std::size_t choose(const Node& node, const std::vector<std::string_view>& names) {
+  const auto found = std::ranges::find(names, node.scalar());
+  expect(found != names.end(), node, fmt::format("one of {}", fmt::join(names, ", ")));
+  return found - names.begin();
+}
+
+Value<bool> boolean() {
+  const auto read = [](const Node& node) {
+    const std::string word = lower_case(node.scalar());
+    if (word == "true" || word == "yes" || word == "on") return true;
+    expect(word == "false" || word == "no" || word == "off", node, "true or false");
+    return false;
+  };
+  return {"`true`, `false`", read, [](bool value) { return fmt::to_string(value); }};
+}
+
+Value<std::uint64_t> size(std::uint64_t least, std::uint64_t most) {
+  Value<std::uint64_t> value = quantity(least, most, parse_size, format_size);
+  // `memory: 256` is far likelier a forgotten unit than 256 bytes.
+  value.read = [read = value.read](const Node& node) {
+    const bool bare = node.scalar().find_first_not_of("0123456789") == std::string::npos;
+    expect(!bare || node.text == "0", node, "a size with its unit, such as 512B, 64KiB or 256MiB");
+    return read(node);
+  };
+  return value;
+}
+
+Value<Duration> duration(Duration least, Duration most) {
+  return quantity(least, most, parse_duration, format_duration);
+}
+
+Value<fs::path> path() { return {"a path", read_path}; }
+
+Value<Endpoint> endpoint() {
+  return {"address:port",
+          [](const Node& node) { return or_fail(node, parse_endpoint(node.scalar())); }, to_string};
+}
+
+Value<std::optional<Endpoint>> endpoint_or_off() {
+  const auto read = [](const Node& node) -> std::optional<Endpoint> {
+    if (node.scalar() == "off") return {};
+    return endpoint().read(node);
+  };
+  return {"address:port, or `off`", read,
+          [](const std::optional<Endpoint>& value) { return value ? to_string(*value) : "off"; }};
+}
+
+Value<Network> network() {
+  return {"an address or CIDR block", [](const Node& node) {
+            const auto network = Network::parse(node.scalar());
+            expect(network.has_value(), node, "a network such as 10.0.0.0/8 or 2001:db8::/32");
+            return *network;
+          }};
+}
+
+Value<Origin> url() {
+  return {"an http(s) URL",
+          [](const Node& node) { return or_fail(node, parse_origin_url(node.scalar())); }};
+}
+
+Value<Origin> origin() { return {"an http(s) URL or a folder", read_origin}; }
+
+Value<std::string> policy_name() {
+  const auto names = policy::policy_names();
+  return {fmt::format("`{}`", fmt::join(names, "`, `")),
+          [=](const Node& node) { return std::string(names[choose(node, names)]); }, as_written};
+}
+
+Value<std::string> host() {
+  const auto name = text("a host name without a port", is_host);
+  return {name.takes, [=](const Node& node) { return lower_case(name.read(node)); }};
+}
+
+Value<std::string> url_path() { return text("a URL path that begins with /", is_url_path); }
+
+Value<std::string> log_target() {
+  return {"a path, `stdout` or `off`", [](const Node& node) {
+            std::string word = lower_case(node.scalar());
+            if (word == "off" || word == "stdout") return word;
+            constexpr auto kMistaken =
+                std::to_array<std::string_view>({"on", "true", "false", "yes", "no", "stderr"});
+            expect(std::ranges::count(kMistaken, word) == 0, node, "a path, stdout or off");
+            return read_path(node).string();
+          }};
+}
+
+Value<std::string> secret() {
+  return {"a secret", [](const Node& node) { return checked_secret(node, node.scalar()); }};
+}
+
+Value<std::string> secret_file() {
+  return {"a path", [](const Node& node) {
+            return checked_secret(node, or_fail(node, read_secret(read_path(node))));
+          }};
+}
+
+Value<std::string> parameter_name() {
+  return text("a name, which may end in `*`", [](std::string_view name) {
+    if (!is_word(name)) return false;
+    if (name.ends_with('*')) name.remove_suffix(1);
+    return name.find_first_of("*&=") == std::string_view::npos;
+  });
+}
+
+Value<std::string> cors_origin() {
+  return text("`*` or a lower-case scheme://host with no path", [](std::string_view origin) {
+    const auto parsed = parse_origin_url(origin);
+    return origin == "*" || (parsed && parsed->base_path.empty() && parsed->name == origin);
+  });
+}
+
+Value<std::string> header_name() {
+  return {"a header name", [](const Node& node) {
+            check_header_name(node, node.scalar());
+            return node.text;
+          }};
+}
+
+Value<resize::Parameters> headers() {
+  const auto read = [](const Node& node) {
+    const auto is_control = [](unsigned char c) { return std::iscntrl(c) != 0 && c != '\t'; };
+    resize::Parameters fields;
+    for (const Node& field : node.entries()) {
+      check_header_name(field, field.name);
+      const auto value = trim(field.scalar());
+      if (std::ranges::any_of(value, is_control)) {
+        field.fail("a header value cannot hold a line break or control character");
+      }
+      for (const auto& earlier : fields) {
+        if (lower_case(earlier.first) == lower_case(field.name)) field.fail("repeated header");
+      }
+      fields.emplace_back(field.name, value);
+    }
+    return fields;
+  };
+  return {"`name: value` pairs", read};
+}
+
+Value<std::string> rendition_pattern() {
+  return text("a path with `{size}` and any of `{dir}`, `{name}`, `{ext}`", is_rendition_pattern);
+}
+
+Value<decltype(resize::Options::sizes)> named_sizes() {
+  const auto read = [](const Node& node) {
+    decltype(resize::Options::sizes) sizes;
+    for (const Node& size : node.entries()) {
+      if (!is_token(size.name)) size.fail("a size's name must be one word");
+      resize::Parameters parameters;
+      for (const Node& each : size.entries()) parameters.emplace_back(each.name, each.scalar());
+      sizes.emplace(size.name, or_fail(size, resize::make_named_size(std::move(parameters))));
+    }
+    return sizes;
+  };
+  return {"`name: {w: 75, h: 75, fit: cover}` pairs", read};
+}
+
+Value<decltype(resize::Watermark::image)> watermark_file() {
+  return {"a PNG, JPEG or WebP file",
+          [](const Node& node) { return or_fail(node, resize::load_watermark(read_path(node))); }};
+}
+
+}  // namespace tessera::config
