@@ -70,10 +70,7 @@ Schema declare(Images& images) {
         "A cached variant is a parent only of sizes at least this many times smaller");
   s.add("keep_parent", options.keep_parent, boolean(),
         "Keeps a mid-size parent of an original that is likely to be resized again");
-  s.check([&images](const Node&) {
-    std::ranges::sort(images.options.width_steps);
-    images.max_source_bytes = images.options.max_source_bytes;
-  });
+  s.check([&options](const Node&) { std::ranges::sort(options.width_steps); });
   return s;
 }
 

@@ -16,7 +16,9 @@ tl::expected<Origin, std::string> parse_origin_url(std::string_view text) {
   };
   const auto url = urls::parse_uri(text);
   if (!url || !is_host(url->encoded_host())) return fail("is not a URL such as http://host:9000");
-  if (url->has_userinfo()) return tl::unexpected("a user or password in the URL is not supported");
+  if (url->has_userinfo()) {
+    return tl::unexpected<std::string>("a user or password in the URL is not supported");
+  }
   const std::string scheme = lower_case(url->scheme());
   if (scheme != "http" && scheme != "https") return fail("is not supported: use http or https");
   if (url->has_query() || url->has_fragment()) return fail("must not have a query or fragment");
