@@ -1,1 +1,5 @@
+pkg_check_modules(vips REQUIRED IMPORTED_TARGET vips-cpp)
+pkg_check_modules(seccomp REQUIRED IMPORTED_TARGET libseccomp)
+
 tessera_library(resize)
+target_link_libraries(tessera_resize PRIVATE PkgConfig::vips PkgConfig::seccomp PkgConfig::xxhash)

@@ -13,7 +13,9 @@ namespace tessera::resize {
 
 enum class Fit : std::uint8_t { contain, cover, fill };
 enum class Crop : std::uint8_t { center, top, bottom, left, right, attention, entropy };
-enum class Flip : std::uint8_t { none, horizontal, vertical, both };
+
+constexpr int default_quality = 80;
+constexpr int max_side = 65500;
 
 /// How the output format is settled, once the source is known.
 enum class FormatRule : std::uint8_t {
@@ -33,10 +35,10 @@ struct Rect {
 /// What to make of a source, normalised: equivalent requests give equal transforms. The steps
 /// apply to the upright source in the order of the members.
 struct Transform {
-  Rect rect;       ///< Empty: the whole source.
-  int rotate = 0;  ///< Clockwise: 0, 90, 180 or 270.
-  Flip flip = Flip::none;
-  int width = 0;  ///< Pixel ratio included. 0: unbounded.
+  Rect rect;            ///< Empty: the whole source.
+  int rotate = 0;       ///< Clockwise: 0, 90, 180 or 270.
+  bool mirror = false;  ///< Left to right. The other flips are this and a rotation.
+  int width = 0;        ///< Pixel ratio included. 0: unbounded.
   int height = 0;
   Fit fit = Fit::contain;
   Crop crop = Crop::center;
@@ -44,12 +46,11 @@ struct Transform {
   int sharpen = 0;
   int padding = 0;
   std::optional<std::uint32_t> background;  ///< 0xRRGGBB.
-  bool watermarked = false;
-  std::uint64_t watermark_digest = 0;
-  bool still = false;  ///< Keeps only the first frame of an animation.
+  std::uint64_t watermark = 0;  ///< A digest of the route's watermark and its placing; 0: none.
+  bool still = false;           ///< Keeps only the first frame of an animation.
   FormatRule rule = FormatRule::source;
   Format format = Format::jpeg;
-  int quality = 0;  ///< 0: the format's default.
+  int quality = default_quality;  ///< On JPEG's scale, whatever the format.
 
   /// Names the result among the variants of one source. Short and printable.
   std::string key() const;

@@ -35,9 +35,8 @@ struct Variant {
   std::uint64_t bytes = 0;
   /// Shows the whole source, unaltered but for its size, and was not itself made from a parent.
   bool may_be_parent = false;
-  /// For a rendition the original is unknown, and this describes the rendition.
   Source source;
-  bool rendition = false;
+  bool rendition = false;  ///< The original is unknown, so `source` describes this rendition.
 
   std::string_view content_type() const { return content_type_of(format); }
   std::string encode() const;

@@ -1,0 +1,118 @@
+#include "resize/pipeline/codecs.hpp"
+
+#include <algorithm>
+#include <initializer_list>
+#include <memory>
+
+#include "resize/transform.hpp"
+
+namespace tessera::resize {
+namespace {
+
+using vips::VImage;
+
+struct Unreference {
+  void operator()(VipsBlob* blob) const { vips_area_unref(VIPS_AREA(blob)); }
+};
+using Blob = std::unique_ptr<VipsBlob, Unreference>;
+
+std::string to_string(const Blob& blob) {
+  std::size_t size = 0;
+  const void* data = vips_blob_get(blob.get(), &size);
+  return {static_cast<const char*>(data), size};
+}
+
+/// The savers' own `strip` leaves EXIF in a WebP.
+VImage with_only(const VImage& image, std::initializer_list<std::string_view> kept) {
+  VImage bare = image.copy();
+  const std::unique_ptr<gchar*, decltype(&g_strfreev)> fields(
+      vips_image_get_fields(bare.get_image()), g_strfreev);
+  for (gchar** field = fields.get(); *field != nullptr; ++field) {
+    if (std::find(kept.begin(), kept.end(), *field) == kept.end()) bare.remove(*field);
+  }
+  return bare;
+}
+
+/// AVIF at 50 looks about as good as JPEG at 80.
+int avif_quality(int quality) {
+  constexpr int usual = 50;
+  if (quality <= default_quality) return std::max(1, quality * usual / default_quality);
+  return usual + (quality - default_quality) * (100 - usual) / (100 - default_quality);
+}
+
+}  // namespace
+
+void restrict_loaders() {
+  vips_operation_block_set("VipsForeignLoad", TRUE);
+  for (const char* loader :
+       {"VipsForeignLoadJpegBuffer", "VipsForeignLoadPngBuffer", "VipsForeignLoadWebpBuffer",
+        "VipsForeignLoadNsgifBuffer", "VipsForeignLoadHeifBuffer", "VipsForeignLoadTiffBuffer"}) {
+    vips_operation_block_set(loader, FALSE);
+  }
+}
+
+VImage decode(std::string_view bytes, Format format, int frames, int shrink) {
+  const Blob blob(vips_blob_new(nullptr, bytes.data(), bytes.size()));
+  const auto options = [] {
+    return VImage::option()
+        ->set("access", VIPS_ACCESS_SEQUENTIAL)
+        ->set("fail_on", VIPS_FAIL_ON_ERROR);
+  };
+  switch (format) {
+    case Format::jpeg:
+      return VImage::jpegload_buffer(blob.get(), options()->set("shrink", shrink));
+    case Format::png:
+      return VImage::pngload_buffer(blob.get(), options());
+    case Format::webp:
+      return VImage::webpload_buffer(blob.get(), options()->set("n", frames));
+    case Format::gif:
+      return VImage::gifload_buffer(blob.get(), options()->set("n", frames));
+    case Format::avif:
+    case Format::heic:
+      return VImage::heifload_buffer(blob.get(), options());
+    case Format::tiff:
+      return VImage::tiffload_buffer(blob.get(), options());
+    case Format::json:
+      break;
+  }
+  throw vips::VError("no decoder for this format");
+}
+
+std::string encode(const VImage& image, Format format, int quality) {
+  const VImage bare = with_only(image, {"page-height", "delay", "loop"});
+  const auto options = [] { return VImage::option()->set("strip", true); };
+  switch (format) {
+    case Format::jpeg:
+      return to_string(
+          Blob(bare.jpegsave_buffer(options()->set("Q", quality)->set("optimize_coding", true))));
+    case Format::png:
+      return to_string(
+          Blob(bare.pngsave_buffer(options()->set("filter", VIPS_FOREIGN_PNG_FILTER_ALL))));
+    case Format::webp:
+      return to_string(Blob(bare.webpsave_buffer(options()->set("Q", quality))));
+    case Format::gif:
+      return to_string(Blob(bare.gifsave_buffer(options()->set("effort", 4))));
+    case Format::avif:
+      return to_string(
+          Blob(bare.heifsave_buffer(options()
+                                        ->set("compression", VIPS_FOREIGN_HEIF_COMPRESSION_AV1)
+                                        ->set("Q", avif_quality(quality))
+                                        ->set("bitdepth", 8)
+                                        ->set("effort", 1))));
+    case Format::heic:
+    case Format::tiff:
+    case Format::json:
+      break;
+  }
+  throw vips::VError("no encoder for this format");
+}
+
+std::string encode_parent(const VImage& image, int quality) {
+  return to_string(
+      Blob(with_only(image, {VIPS_META_ICC_NAME})
+               .jpegsave_buffer(VImage::option()
+                                    ->set("Q", quality)
+                                    ->set("subsample_mode", VIPS_FOREIGN_SUBSAMPLE_ON))));
+}
+
+}  // namespace tessera::resize
