@@ -54,7 +54,8 @@ void add_check_config(CLI::App& app) {
   auto sources = std::make_shared<config::Sources>();
   CLI::App& command = *app.add_subcommand("check-config", "Check what serve would be given");
   add_sources(command, *sources, "file,-c,--config");
-  const CLI::Option* reference = command.add_flag("--reference", "Print every setting instead");
+  const CLI::Option* reference =
+      command.add_flag("--reference")->description("Print every setting instead");
   command.callback([sources, reference] {
     if (*reference) {
       std::cout << config::reference();

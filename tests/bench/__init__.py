@@ -1,0 +1,1 @@
+"""Benchmarks. Each module here is one, with a docstring and a `run(options)`."""
