@@ -16,6 +16,10 @@ class BodySource {
   [[nodiscard]] virtual Task<Result<std::string_view>> read() = 0;
 };
 
+/// Reads a whole body, or gives nothing once it is longer than `limit`.
+[[nodiscard]] Task<Result<std::optional<std::string>>> read_all(BodySource& body,
+                                                                std::uint64_t limit);
+
 /// One request and its response, whatever the protocol. Reading it gives the request's body.
 class Exchange : public BodySource {
  public:

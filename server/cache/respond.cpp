@@ -42,10 +42,6 @@ std::string cache_status(const Transaction& transaction) {
   }
 }
 
-std::string content_range(ByteRange range, std::uint64_t length) {
-  return fmt::format("bytes {}-{}/{}", range.first, range.last, length);
-}
-
 void make_multipart(Selection& selection, std::uint64_t length, Response& response) {
   thread_local std::mt19937_64 random(std::random_device{}());
   const std::string boundary = fmt::format("{:016x}{:016x}", random(), random());

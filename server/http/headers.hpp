@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -8,6 +9,11 @@
 namespace tessera::server {
 
 [[nodiscard]] bool equals_ignoring_case(std::string_view a, std::string_view b);
+
+[[nodiscard]] bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names);
+
+/// The value of decimal digits alone, or `cap` if that is less.
+[[nodiscard]] std::optional<std::uint64_t> parse_digits(std::string_view text, std::uint64_t cap);
 
 struct Field {
   std::string_view name;

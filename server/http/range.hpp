@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -35,5 +36,8 @@ struct ContentRange {
 
 /// Nothing unless it is a valid range within its total.
 [[nodiscard]] std::optional<ContentRange> parse_content_range(std::string_view header);
+
+/// The value of a Content-Range header.
+[[nodiscard]] std::string content_range(ByteRange range, std::uint64_t total);
 
 }  // namespace tessera::server

@@ -31,6 +31,11 @@ Failure as_failure(const resize::Error& error) {
   return {500, error.message};
 }
 
+tl::unexpected<Failure> source_too_large(std::uint64_t limit) {
+  return fail(422, fmt::format("the source is larger than images.max_source_bytes ({})",
+                               config::format_size(limit)));
+}
+
 /// A share of `limits.buffered` for the bytes of one source, and a place in the resize queue.
 class SourcePermit {
  public:
@@ -244,7 +249,8 @@ Task<Result<Image>> make_private_image(Transaction& transaction, OriginResponse&
   if (auto granted = permit.granted(); !granted) co_return tl::unexpected(granted.error());
   auto bytes = co_await read_all(*response.body, options.max_source_bytes);
   if (!bytes) co_return tl::unexpected(bytes.error());
-  resize::Job job{std::move(*bytes), transform, options};
+  if (!*bytes) co_return source_too_large(options.max_source_bytes);
+  resize::Job job{std::move(**bytes), transform, options};
   const auto output = co_await run_job(transaction, std::move(job));
   if (!output) co_return tl::unexpected(as_failure(output.error()));
   const auto body = storage::Body::copy_of(output->bytes);

@@ -69,11 +69,12 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
       {route, target, request.headers.view(), response->head, requested_at, storage::now()});
   if (!record || !record->vary.empty()) co_return std::nullopt;
 
-  const auto bytes = co_await read_all(*response->body, route.images.options.max_source_bytes);
-  if (!bytes) co_return std::nullopt;
-  images.costs.record_fetch(bytes->size(), std::chrono::duration_cast<resize::Cost>(
-                                               std::chrono::steady_clock::now() - began));
-  const auto variant = resize::describe_rendition(*bytes, transform, known_original(object));
+  const auto body = co_await read_all(*response->body, route.images.options.max_source_bytes);
+  if (!body || !*body) co_return std::nullopt;
+  const std::string& bytes = **body;
+  images.costs.record_fetch(bytes.size(), std::chrono::duration_cast<resize::Cost>(
+                                              std::chrono::steady_clock::now() - began));
+  const auto variant = resize::describe_rendition(bytes, transform, known_original(object));
   if (!variant) co_return std::nullopt;
 
   if (!object) {
@@ -91,28 +92,12 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
       object = transaction.store().insert(std::move(*record));
     }
   }
-  auto image = keep_variant(transaction, object, transform.key(), *bytes, *variant,
-                            fmt::format("{:x}", storage::hash(*bytes)));
+  auto image = keep_variant(transaction, object, transform.key(), bytes, *variant,
+                            fmt::format("{:x}", storage::hash(bytes)));
   if (!image) co_return std::nullopt;
   image->source = Source::origin;
   image->needed_origin = true;
   co_return std::move(*image);
-}
-
-Task<Result<std::string>> read_all(BodySource& body, std::uint64_t limit) {
-  std::string all;
-  while (true) {
-    const auto bytes = co_await body.read();
-    if (!bytes) co_return tl::unexpected(bytes.error());
-    if (bytes->empty()) co_return all;
-    if (all.size() + bytes->size() > limit) co_return source_too_large(limit);
-    all += *bytes;
-  }
-}
-
-tl::unexpected<Failure> source_too_large(std::uint64_t limit) {
-  return fail(422, fmt::format("the source is larger than images.max_source_bytes ({})",
-                               config::format_size(limit)));
 }
 
 }  // namespace tessera::server

@@ -16,9 +16,4 @@ namespace tessera::server {
                                                          const resize::Transform& transform,
                                                          storage::ObjectPtr object);
 
-/// Reads a whole body, unless it is longer than `limit`.
-[[nodiscard]] Task<Result<std::string>> read_all(BodySource& body, std::uint64_t limit);
-
-[[nodiscard]] tl::unexpected<Failure> source_too_large(std::uint64_t limit);
-
 }  // namespace tessera::server

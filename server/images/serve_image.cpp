@@ -33,12 +33,9 @@ class ImageReader {
 
 /// Whether a source's header is about its own bytes, and so untrue of a variant.
 bool describes_bytes(std::string_view name) {
-  for (const std::string_view each :
-       {"Content-Type", "Content-Encoding", "Content-Disposition", "Content-Location",
-        "Content-MD5", "Content-Digest", "Repr-Digest", "Digest", "ETag", "Accept-Ranges"}) {
-    if (equals_ignoring_case(name, each)) return true;
-  }
-  return false;
+  return is_one_of(
+      name, {"Content-Type", "Content-Encoding", "Content-Disposition", "Content-Location",
+             "Content-MD5", "Content-Digest", "Repr-Digest", "Digest", "ETag", "Accept-Ranges"});
 }
 
 /// The ETag is weak, since the bytes depend on the parent used, and the same on every node.

@@ -59,6 +59,8 @@ class Signal {
   void notify();
 
  private:
+  void on_change(std::uint64_t epoch, std::function<void()> wake);
+
   mutable std::mutex mutex_;
   std::uint64_t epoch_ = 0;
   std::vector<std::function<void()>> waiters_;

@@ -18,7 +18,7 @@ struct OriginRequest {
 
 /// An origin's answer. It must be read and destroyed on the loop that asked.
 struct OriginResponse {
-  Response head;  ///< End-to-end headers only, always with a Date.
+  Response head;               ///< End-to-end headers only, always with a Date.
   bool ends_by_close = false;  ///< Such a body cannot be told from one cut short.
   std::unique_ptr<BodySource> body;
 };
@@ -41,6 +41,10 @@ class Origins {
   /// Ends helper threads and closes idle connections. Call it once the loops have stopped, and
   /// before they are destroyed.
   void close();
+
+ private:
+  class State;
+  std::unique_ptr<State> state_;
 };
 
 }  // namespace tessera::server

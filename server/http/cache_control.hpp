@@ -1,0 +1,35 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string_view>
+
+namespace tessera::server {
+
+/// The directives of a request or a response. Of a repeated one the first counts, and a time that
+/// cannot be read is 0.
+struct CacheControl {
+  using Seconds = std::optional<std::chrono::seconds>;
+  Seconds max_age;
+  Seconds s_maxage;
+  Seconds min_fresh;
+  Seconds max_stale;
+  Seconds stale_while_revalidate;
+  Seconds stale_if_error;
+  bool no_store = false;
+  bool no_cache = false;
+  bool is_private = false;
+  bool is_public = false;
+  bool must_revalidate = false;
+  bool proxy_revalidate = false;
+  bool must_understand = false;
+  bool only_if_cached = false;
+  bool malformed = false;  ///< Some directive could not be read.
+};
+
+[[nodiscard]] CacheControl parse_cache_control(std::string_view header);
+
+/// A count of seconds, capped at 2^31 as RFC 9111 says.
+[[nodiscard]] CacheControl::Seconds parse_seconds(std::string_view text);
+
+}  // namespace tessera::server

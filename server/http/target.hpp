@@ -1,0 +1,35 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "server/failure.hpp"
+
+// The one spelling of a URL that keys, purges and signatures use. See docs/caching.md.
+namespace tessera::server {
+
+struct Url {
+  std::string host;  ///< As `host_of` gives it; empty for a bare path.
+  std::string target;
+};
+
+/// From an http(s) URL or a bare path. A fragment is dropped.
+[[nodiscard]] Result<Url> split_url(std::string_view text);
+
+/// The lower-case host of an authority, without its port.
+[[nodiscard]] std::string host_of(std::string_view authority);
+
+/// Fails for a path that is malformed, or that any server might read as leaving its folder.
+[[nodiscard]] Result<std::string> canonical_path(std::string_view path);
+
+/// The `name=value` members of a target's query, in order, in canonical spelling.
+[[nodiscard]] std::vector<std::string> query_members(std::string_view target);
+
+[[nodiscard]] std::string_view name_of(std::string_view member);
+[[nodiscard]] std::string_view value_of(std::string_view member);
+
+/// Undoes percent-escapes, and leaves a malformed one as it is.
+[[nodiscard]] std::string unescape(std::string_view text);
+
+}  // namespace tessera::server

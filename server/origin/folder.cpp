@@ -1,0 +1,147 @@
+#include "server/origin/folder.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+#include <sys/stat.h>
+
+#include <boost/url/pct_string_view.hpp>
+
+#include "server/http/caching.hpp"
+#include "server/http/date.hpp"
+#include "server/http/media_type.hpp"
+#include "server/http/range.hpp"
+#include "storage/file.hpp"
+
+namespace tessera::server {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::uint64_t kRead = 256UL * 1024;
+
+struct OpenFile {
+  storage::File file;
+  struct stat status {};
+};
+
+std::string entity_tag(const struct stat& status) {
+  return fmt::format("\"{:x}-{:x}-{:x}.{:x}\"", status.st_ino, status.st_size,
+                     status.st_mtim.tv_sec, status.st_mtim.tv_nsec);
+}
+
+/// Asks the kernel where the opened file really is, so that no link can be swapped in between.
+Result<std::shared_ptr<OpenFile>> open_below(const fs::path& folder, const std::string& path) {
+  const storage::File place(::open((folder.string() + path).c_str(), O_PATH | O_CLOEXEC));
+  if (!place && (storage::is_shortage(storage::last_error()) || errno == EIO)) {
+    return fail(502, "the folder origin cannot be read: " + storage::last_error().message());
+  }
+  std::error_code error;
+  const fs::path root = fs::canonical(folder, error);
+  if (error) return fail(502, fmt::format("the origin {} is gone", folder.string()));
+  const std::string handle = fmt::format("/proc/self/fd/{}", place.get());
+  auto opened = std::make_shared<OpenFile>();
+  if (!place || !fs::read_symlink(handle, error).string().starts_with((root / "").string()) ||
+      ::fstat(place.get(), &opened->status) != 0 || !S_ISREG(opened->status.st_mode)) {
+    return nullptr;
+  }
+  opened->file = storage::File(::open(handle.c_str(), O_RDONLY | O_CLOEXEC));
+  if (opened->file) return opened;
+  return fail(errno == EACCES ? 403 : 502,
+              "the file cannot be read: " + storage::last_error().message());
+}
+
+class FileBody final : public BodySource {
+ public:
+  FileBody(storage::WorkQueue& readers, std::shared_ptr<OpenFile> file, std::uint64_t position,
+           std::uint64_t size)
+      : readers_(readers), file_(std::move(file)), position_(position), end_(position + size) {}
+
+  Task<Result<std::string_view>> read() override {
+    if (position_ == end_) co_return std::string_view();
+    const auto on_reader = [this](auto done) {
+      readers_.post([this, done = std::move(done)] { done(read_block()); });
+    };
+    co_return co_await await_callback<Result<std::string_view>>(on_reader);
+  }
+
+ private:
+  Result<std::string_view> read_block() {
+    block_.resize(std::min(kRead, end_ - position_));
+    const auto error = storage::read_at(file_->file.get(), position_, block_);
+    struct stat now {};
+    if (::fstat(file_->file.get(), &now) == 0 && entity_tag(now) != entity_tag(file_->status)) {
+      return fail(502, "the file changed while it was read");
+    }
+    if (error) return fail(502, "the file cannot be read: " + error.message());
+    position_ += block_.size();
+    return block_;
+  }
+
+  storage::WorkQueue& readers_;
+  std::shared_ptr<OpenFile> file_;
+  std::uint64_t position_;
+  const std::uint64_t end_;
+  std::string block_;
+};
+
+/// The file name that a canonical path spells, unless it hides a slash.
+std::optional<std::string> file_name(std::string_view path) {
+  const auto escaped = boost::urls::make_pct_string_view(path);
+  if (!escaped || path.find("%2F") != std::string_view::npos) return std::nullopt;
+  return escaped->decode();
+}
+
+/// Describes `file`, and gives where in it the body starts.
+std::uint64_t describe(const OpenFile& file, std::string_view path, HeaderView request,
+                       Response& head) {
+  const auto size = static_cast<std::uint64_t>(file.status.st_size);
+  head.headers.add("Content-Type", media_type_of(path));
+  head.headers.add("ETag", entity_tag(file.status));
+  head.headers.add(
+      "Last-Modified",
+      format_date(std::chrono::sys_seconds(std::chrono::seconds(file.status.st_mtim.tv_sec))));
+  if (const auto status = failed_condition(request, head.headers.view())) {
+    head.status = *status;
+    return 0;
+  }
+  head.length = size;
+  const auto specs = parse_range(request.get("Range").value_or(""));
+  if (specs.size() != 1 || !if_range_holds(request, head.headers.view())) return 0;
+  const auto ranges = resolve(specs, size);
+  head.status = ranges.empty() ? 416 : 206;
+  head.length = ranges.empty() ? 0 : ranges[0].size();
+  head.headers.add("Content-Range", ranges.empty() ? fmt::format("bytes */{}", size)
+                                                   : content_range(ranges[0], size));
+  return ranges.empty() ? 0 : ranges[0].first;
+}
+
+}  // namespace
+
+Task<Result<OriginResponse>> fetch_file(storage::WorkQueue& readers, const std::string& folder,
+                                        const OriginRequest& request) {
+  const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
+  OriginResponse response{{.length = 0}};
+  response.head.headers.add("Date", format_date(now));
+  const std::string path = request.target.substr(0, request.target.find('?'));
+  const auto name = file_name(path);
+
+  Result<std::shared_ptr<OpenFile>> file = nullptr;
+  std::uint64_t start = 0;
+  if (request.method != "GET" && request.method != "HEAD") {
+    response.head.status = 405;
+    response.head.headers.add("Allow", "GET, HEAD");
+  } else {
+    const auto on_reader = [&](auto done) {
+      readers.post([&, done = std::move(done)] { done(open_below(folder, *name)); });
+    };
+    if (name) file = co_await await_callback<Result<std::shared_ptr<OpenFile>>>(on_reader);
+    if (!file) co_return tl::unexpected(file.error());
+    if (*file) start = describe(**file, path, request.headers.view(), response.head);
+    if (!*file) response.head.status = 404;
+  }
+  const std::uint64_t size = request.method == "HEAD" ? 0 : *response.head.length;
+  response.body = std::make_unique<FileBody>(readers, std::move(*file), start, size);
+  co_return response;
+}
+
+}  // namespace tessera::server
