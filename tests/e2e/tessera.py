@@ -1,0 +1,121 @@
+"""Runs the real daemon."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import clients
+import yaml
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARY = Path(os.environ.get("TESSERA_BINARY", ROOT / "build" / "tessera"))
+SHARED_DATA = ROOT.parent / "shared" / "data"
+
+KIB = 1024
+MIB = 1024 * KIB
+CHUNK = 64 * KIB
+
+
+def run(*arguments, **options):
+    """Runs a command to its end."""
+    return subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True,
+                          timeout=5 * clients.PATIENCE, **options)
+
+
+class Daemon:
+    def __init__(self, folder, config):
+        self.folder = folder
+        self.config = config
+        self.config_file = folder / "tessera.yaml"
+        self.cache_dir = folder / "cache"
+        self.process = None
+        self._starts = 0
+
+    def start(self):
+        self._starts += 1
+        self._log_file = self.folder / f"stderr.{self._starts}"
+        self.config_file.write_text(yaml.safe_dump(self.config))
+        with self._log_file.open("wb") as log:
+            self.process = subprocess.Popen([BINARY, "serve", "--config", self.config_file],
+                                            stderr=log)
+
+        def ports():
+            assert self.process.poll() is None, self.log()
+            found = dict(re.findall(r"(admin |)listening on \S+:(\d+)", self.log()))
+            return len(found) == 2 and found
+
+        found = clients.wait_until(ports, "listening")
+        self.port, self.admin_port = int(found[""]), int(found["admin "])
+        self.url = f"http://127.0.0.1:{self.port}"
+        return self
+
+    def stop(self):
+        """Drains, and fails on a crash or a sanitizer's report."""
+        process, self.process = self.process, None
+        if process:
+            process.send_signal(signal.SIGTERM)
+            try:
+                assert process.wait(clients.PATIENCE) == 0, self.log()
+            finally:
+                process.kill()
+            assert "Sanitizer" not in self.log(), self.log()
+
+    def kill(self):
+        process, self.process = self.process, None
+        assert process.poll() is None, self.log()
+        process.kill()
+        process.wait()
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+    def log(self):
+        return self._log_file.read_text(errors="replace")
+
+    def get(self, target, headers=None, method="GET", body=None):
+        return clients.request(self.port, target, headers, method, body)
+
+    def get_range(self, target, span):
+        return self.get(target, {"Range": f"bytes={span}"})
+
+    def begin(self, target, headers=None):
+        return clients.begin(self.port, target, headers)
+
+    def admin(self, target, document=None, headers=None):
+        """GETs, or POSTs `document` as JSON."""
+        if document is None:
+            return clients.request(self.admin_port, target, headers)
+        headers = {"Content-Type": "application/json", **(headers or {})}
+        return clients.request(self.admin_port, target, headers, "POST", json.dumps(document))
+
+    def purge(self, **what):
+        reply = self.admin("/purge", what)
+        assert reply.status == 200, reply.body
+
+    def metric(self, name, **labels):
+        """The sum of the series of `tessera_<name>` that have these labels."""
+        lines = self.admin("/metrics").body.decode().splitlines()
+        values = [float(line.rsplit(" ", 1)[1]) for line in lines
+                  if re.match(rf"tessera_{name}[ {{]", line)
+                  and all(f'{key}="{value}"' in line for key, value in labels.items())]
+        assert values, f"no metric {name} {labels}"
+        return sum(values)
+
+    def wait_metric(self, name, at_least, **labels):
+        clients.wait_until(lambda: self.metric(name, **labels) >= at_least, f"{name} {at_least}")
+
+    def settle(self):
+        """Waits until every fill has ended and is on disk."""
+        clients.wait_until(
+            lambda: self.metric("fills_active") + self.metric("disk_pending_writes") == 0)
+
+    def chunk_files(self):
+        return [path for path in self.cache_dir.glob("chunks/*/*")]
+
+    def resident_bytes(self):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(r"RssAnon:\s+(\d+)", status)[1]) * KIB
