@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "resize/pipeline/codecs.hpp"
+#include "resize/pipeline/lanczos.hpp"
 
 namespace tessera::resize {
 namespace {
@@ -36,6 +37,7 @@ VImage premultiplied(const VImage& image, Filter filter) {
 
 VImage resize(const VImage& image, Size size) {
   if (size_of(image) == size) return image;
+  if (image.format() == VIPS_FORMAT_UCHAR && !image.has_alpha()) return lanczos(image, size);
   const double across = static_cast<double>(size.width) / image.width();
   const double down = static_cast<double>(size.height) / image.height();
   return premultiplied(image, [&](const VImage& each) {

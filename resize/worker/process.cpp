@@ -22,7 +22,11 @@ constexpr timeval check_interval{.tv_sec = 0, .tv_usec = 20'000};
 
 /// The daemon's environment may hold secrets; a worker gets only what loads and debugs it.
 std::vector<char*> worker_environment() {
-  std::vector<char*> kept;
+  // Page faults can cost as much as decoding, so jemalloc keeps even large buffers, on huge pages,
+  // for the next job. Its background thread returns them once the worker has been idle a while.
+  static std::string allocator =
+      "MALLOC_CONF=narenas:1,oversize_threshold:1073741824,thp:always,background_thread:true";
+  std::vector<char*> kept{allocator.data()};
   for (char** entry = environ; *entry != nullptr; ++entry) {
     const std::string_view name(*entry, std::strcspn(*entry, "="));
     if (name == "LD_LIBRARY_PATH" || name.ends_with("SAN_OPTIONS")) kept.push_back(*entry);
