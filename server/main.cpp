@@ -23,7 +23,6 @@ int run_command(int argc, char** argv) {
   app.require_subcommand(0, 1);
   commands::add_daemon_commands(app);
   commands::add_admin_commands(app);
-  commands::add_offline_commands(app);
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {

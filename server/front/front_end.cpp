@@ -40,8 +40,6 @@ class FrontEnd::State {
   explicit State(const config::Settings& settings)
       : settings_(settings), loops_(settings.threads) {}
 
-  ~State() { stop(); }
-
   Executor executor() { return loops_.front().context.get_executor(); }
 
   config::Endpoint listen(config::Endpoint endpoint, Handler& handler, bool is_admin) {
@@ -90,12 +88,12 @@ class FrontEnd::State {
     stop();
   }
 
- private:
   void stop() {
     for (Loop& loop : loops_) loop.context.stop();
     for (Loop& loop : loops_) loop.thread = {};
   }
 
+ private:
   Task<> tick(Loop& loop) {
     while (true) {
       co_await sleep_for(kTick);
@@ -160,7 +158,14 @@ class FrontEnd::State {
 };
 
 FrontEnd::FrontEnd(const config::Settings& settings) : state_(std::make_unique<State>(settings)) {}
-FrontEnd::~FrontEnd() = default;
+
+FrontEnd::~FrontEnd() {
+  state_->stop();
+  // Coroutines cut off on one loop would wake those of another as they are destroyed, so no order
+  // is safe. The process is about to end, and takes them with it.
+  [[maybe_unused]] static State* volatile abandoned = nullptr;
+  abandoned = state_.release();
+}
 
 config::Endpoint FrontEnd::listen(const config::Endpoint& endpoint, Handler& handler,
                                   bool is_admin) {

@@ -13,7 +13,7 @@ class FrontEnd {
  public:
   explicit FrontEnd(const config::Settings& settings);
 
-  /// Destroys the loops, and with them every coroutine still suspended.
+  /// Ends the threads. Coroutines still suspended are never resumed or destroyed.
   ~FrontEnd();
 
   /// Gives the endpoint that was bound. Throws std::runtime_error if there is none.
