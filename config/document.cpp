@@ -1,9 +1,11 @@
 #include "config/document.hpp"
 
 #include <fmt/format.h>
+#include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
 #include <algorithm>
+#include <optional>
 #include <sstream>
 
 #include "config/text.hpp"
@@ -96,6 +98,32 @@ void refuse_tabs(const std::string& text, const std::string& file) {
   }
 }
 
+struct DocumentStarts : YAML::EventHandler {
+  using Mark = const YAML::Mark&;
+  using Text = const std::string&;
+  void OnDocumentStart(Mark mark) override { latest = mark; }
+  void OnDocumentEnd() override {}
+  void OnNull(Mark, YAML::anchor_t) override {}
+  void OnAlias(Mark, YAML::anchor_t) override {}
+  void OnScalar(Mark, Text, YAML::anchor_t, Text) override {}
+  void OnSequenceStart(Mark, Text, YAML::anchor_t, YAML::EmitterStyle::value) override {}
+  void OnSequenceEnd() override {}
+  void OnMapStart(Mark, Text, YAML::anchor_t, YAML::EmitterStyle::value) override {}
+  void OnMapEnd() override {}
+
+  YAML::Mark latest;
+};
+
+/// Where the text that `YAML::Load` ignores begins. `YAML::LoadAll` would tell, but it never
+/// returns from a stray comma.
+std::optional<YAML::Mark> second_document(const std::string& text) {
+  DocumentStarts starts;
+  std::istringstream stream(text);
+  YAML::Parser parser(stream);
+  parser.HandleNextDocument(starts);
+  return parser.HandleNextDocument(starts) ? std::optional(starts.latest) : std::nullopt;
+}
+
 /// The child called `name`, made if it is missing.
 Node& descend(Node& parent, const std::string& name, const std::string& source) {
   Node child = child_of(parent, name, source);
@@ -160,12 +188,10 @@ Node read_document(const std::filesystem::path& file) {
   Node root{.source = file, .folder = file.parent_path()};
   Expander expander(file);
   try {
-    for (const YAML::Node& document : YAML::LoadAll(*text)) {
-      if (document.IsNull()) continue;
-      if (root.kind != Node::Kind::empty) {
-        throw Mistake(expander.source(document.Mark()) + ": a second YAML document; expected one");
-      }
-      expander.expand(document, root, 0);
+    expander.expand(YAML::Load(*text), root, 0);
+    if (const auto second = second_document(*text)) {
+      throw Mistake(expander.source(*second) +
+                    ": a second YAML document begins here; check the indentation and any ---");
     }
   } catch (const YAML::Exception& error) {
     throw Mistake(fmt::format("{}: not valid YAML: {}", expander.source(error.mark), error.msg));

@@ -27,7 +27,7 @@ const char* utf16_encoding(std::string_view bytes) {
   return nullptr;
 }
 
-std::optional<std::string> to_utf8(std::string bytes) {
+std::optional<std::string> to_utf8(std::string& bytes) {
   const char* encoding = utf16_encoding(bytes);
   if (encoding == nullptr) return bytes;
 
@@ -83,7 +83,7 @@ tl::expected<std::string, std::string> read_text(const std::filesystem::path& fi
   }
   if (!stream.eof()) return fail(std::strerror(errno));
 
-  auto text = to_utf8(std::move(bytes));
+  auto text = to_utf8(bytes);
   if (!text || text->find('\0') != std::string::npos) return fail("it is not UTF-8 or UTF-16 text");
   constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
   if (text->starts_with(kByteOrderMark)) text->erase(0, kByteOrderMark.size());

@@ -35,7 +35,7 @@ PICTURES = {
 
 
 def draw_fractal(file: Path, centre: complex, width: float) -> None:
-    y, x = np.mgrid[-1 / 3:1 / 3:800j, -0.5:0.5:1200j]
+    x, y = np.meshgrid(np.linspace(-1 / 2, 1 / 2, 1200), np.linspace(-1 / 3, 1 / 3, 800))
     points = (centre + width * (x + 1j * y)).ravel()
     escape = np.zeros(points.size)
     z, inside = points.copy(), np.arange(points.size)
