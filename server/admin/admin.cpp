@@ -4,10 +4,10 @@
 
 #include <algorithm>
 #include <boost/json/parse.hpp>
-#include <boost/url/parse.hpp>
 
 #include "server/admin/access.hpp"
 #include "server/admin/actions.hpp"
+#include "server/http/target.hpp"
 #include "server/redirects.hpp"
 #include "server/telemetry/exposition.hpp"
 #include "server/upkeep.hpp"
@@ -55,13 +55,11 @@ Task<Result<json::object>> read_order(Exchange& exchange) {
 }
 
 Result<std::string> url_parameter(std::string_view target) {
-  const auto parsed = boost::urls::parse_origin_form(target);
-  if (!parsed) return fail(400, "the query is malformed: percent-encode the url");
-  const auto parameters = parsed->encoded_params();
-  if (parameters.size() != 1 || (*parameters.begin()).key != "url") {
+  const std::vector<std::string> members = query_members(target);
+  if (members.size() != 1 || name_of(members.front()) != "url") {
     return fail(400, "give one parameter, url, and percent-encode any & in it");
   }
-  return (*parameters.begin()).value.decode();
+  return unescape(value_of(members.front()));
 }
 
 }  // namespace

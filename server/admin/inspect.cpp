@@ -56,10 +56,9 @@ Task<storage::ObjectPtr> load(storage::Store& store, const std::string& key) {
 }  // namespace
 
 Task<Result<std::string>> inspect(const Services& services, std::string url) {
-  const auto named = objects_at(services.settings, url);
+  auto named = keys_at(services.settings, url);
   if (!named) co_return tl::unexpected(named.error());
-  std::vector<std::string> keys;
-  for (const NamedObject& object : *named) keys.push_back(object.key);
+  std::vector<std::string>& keys = *named;  // Grows by the alternatives that a directory lists.
 
   json::array versions;
   json::value decision;

@@ -47,11 +47,7 @@ Result<std::vector<std::string>> store_values(const config::Settings& settings,
                                               const Purge& purge) {
   if (purge.scope == Purge::Scope::tag) return std::vector{purge.value};
   if (purge.scope == Purge::Scope::prefix) return key_prefixes(settings, purge.value);
-  const auto objects = objects_at(settings, purge.value);
-  if (!objects) return tl::unexpected(objects.error());
-  std::vector<std::string> keys;
-  for (const NamedObject& object : *objects) keys.push_back(object.key);
-  return keys;
+  return keys_at(settings, purge.value);
 }
 
 }  // namespace

@@ -21,6 +21,10 @@ struct NamedObject {
 [[nodiscard]] Result<std::vector<NamedObject>> objects_at(const config::Settings& settings,
                                                           std::string_view url);
 
+/// The keys of `objects_at`.
+[[nodiscard]] Result<std::vector<std::string>> keys_at(const config::Settings& settings,
+                                                       std::string_view url);
+
 /// What the keys of all URLs that begin with `url` begin with. Fails as `objects_at` does.
 [[nodiscard]] Result<std::vector<std::string>> key_prefixes(const config::Settings& settings,
                                                             std::string_view url);
