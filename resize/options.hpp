@@ -51,7 +51,7 @@ struct Options {
   std::map<std::string, NamedSize, std::less<>> sizes;
   /// Refuses every image parameter but `size` and `fm`.
   bool only_named_sizes = false;
-  /// If any, `w` and `h` are rounded up to the next of these, or down to the largest.
+  /// If any, `w` (or a lone `h`) is rounded up to the next of these, or down to the largest.
   std::vector<int> width_steps;
   /// A request without `fm` is treated as `fm=auto`.
   bool auto_format = false;
