@@ -57,9 +57,11 @@ Task<Result<json::object>> read_order(Exchange& exchange) {
 Result<std::string> url_parameter(std::string_view target) {
   const std::vector<std::string> members = query_members(target);
   if (members.size() != 1 || name_of(members.front()) != "url") {
-    return fail(400, "give one parameter, url, and percent-encode any & in it");
+    return fail(400, "give one parameter, url, and percent-encode any & or + in it");
   }
-  return unescape(value_of(members.front()));
+  std::string url(value_of(members.front()));
+  std::ranges::replace(url, '+', ' ');  // As forms and curl encode a space.
+  return unescape(url);
 }
 
 }  // namespace
