@@ -86,15 +86,19 @@ class Expander {
   std::size_t bytes_ = 0;
 };
 
-/// yaml-cpp reads some lines that are indented with tabs as part of the value above them.
-void refuse_tabs(const std::string& text, const std::string& file) {
+/// White space that looks like spaces but is not. yaml-cpp takes it into a key or value, and
+/// complains lines later or never.
+void refuse_false_spaces(const std::string& text, const std::string& file) {
   std::istringstream lines(text);
   std::string line;
   for (int number = 1; std::getline(lines, line); ++number) {
+    const auto fail = [&](std::string_view problem) {
+      throw Mistake(fmt::format("{}:{}: {}; YAML needs plain spaces", file, number, problem));
+    };
     const auto start = line.find_first_not_of(" \t");
-    if (start != std::string::npos && line[start] != '#' && line.find('\t') < start) {
-      throw Mistake(fmt::format("{}:{}: indented with a tab; YAML needs spaces", file, number));
-    }
+    if (start == std::string::npos || line[start] == '#') continue;
+    if (line.find('\t') < start) fail("indented with a tab");
+    if (line.find("\u00a0") < line.find_first_of("#\"'")) fail("a no-break space (U+00A0)");
   }
 }
 
@@ -183,7 +187,7 @@ const Node& Node::closest(std::string_view key) const {
 Node read_document(const std::filesystem::path& file) {
   const auto text = read_text(file);
   if (!text) throw Mistake(text.error());
-  refuse_tabs(*text, file);
+  refuse_false_spaces(*text, file);
 
   Node root{.source = file, .folder = file.parent_path()};
   Expander expander(file);

@@ -179,6 +179,7 @@ TEST_F(Load, NamesTheLineAndKeyOfAMistake) {
       {"listen: 127.0.0.1:8081", "2: listen: listen and admin.listen both use port 8081"},
       {"access_log: false", "2: access_log: expected a path, stdout or off"},
       {"admin:\n\ttoken: a", "3: indented with a tab"},
+      {"threads:\u00a01", "2: a no-break space"},
       {"admin: {token: !env A}", "2: admin.token: tags such as !env are not supported"},
       {"threads: *nothing", "2: not valid YAML"},
       {"---\nthreads: 1", "2: a second YAML document"},
