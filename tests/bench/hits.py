@@ -61,4 +61,4 @@ def run(options: Options) -> None:
             ratios = [theirs / mine for mine, theirs in zip(costs[ours], costs[peer])]
             rows.append([label, spread(costs[ours], 1), spread(costs[peer], 1), spread(ratios, 2)])
     print_table(["Body", "Tessera, µs", "nginx, µs", "Hits per CPU second, over nginx's"], rows)
-    print(f"\nMedian (range) of {rounds} runs of {seconds} s.")
+    print(f"\nMedian (range) over {rounds} x {seconds} s.")

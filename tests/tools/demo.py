@@ -14,15 +14,19 @@ import numpy as np
 from PIL import Image
 
 TOUR = """
-Tessera is serving {media}. Ctrl-C stops it. Open these, or watch X-Cache change:
+Tessera is serving {media}. Ctrl-C stops it.
 
-  curl -sI {cache}/coast.jpg
-  curl -sI '{cache}/coast.jpg?size=medium'                  500 px, from the cached original
-  curl -sI '{cache}/spiral.jpg?w=300&h=300&fit=cover&fm=webp'
-  curl -sI '{cache}/island.png?w=200'                       keeps its transparency
-  curl -s -D- -o/dev/null -r 0-999 {cache}/clip.mp4         a byte range
-  curl -s {admin}/metrics
-  curl -s '{admin}/object?url=/coast.jpg'
+  A 2400 px original    {cache}/coast.jpg
+  500 px, made from it  {cache}/coast.jpg?size=medium
+  Cropped, as WebP      {cache}/spiral.jpg?w=300&h=300&fit=cover&fm=webp
+  With transparency     {cache}/island.png?w=200
+  A video to seek in    {cache}/clip.mp4
+  What is held          {admin}/object?url=/coast.jpg
+  Metrics               {admin}/metrics
+
+Fetch one twice to see X-Cache change, then purge it:
+
+  curl -s -D- -o/dev/null '{cache}/coast.jpg?w=640'
   {binary} purge /coast.jpg --admin {admin}
 """
 
