@@ -63,7 +63,7 @@ void DiskSet::open_newest_index() {
   if (home_) {
     index_.open(home_->index_path(generation_), false);
   } else {
-    faults_.report(Fault::index, "the index is missing; starting empty");
+    faults_.report_loss(Fault::index, "the index is missing; starting empty");
   }
 }
 
@@ -111,8 +111,8 @@ bool DiskSet::check_disks() {
       spdlog::info("storage: {} is in service again, empty", disk.path().string());
       changed = true;
     } else if (const auto error = disk.check()) {
-      faults_.report(Fault::write,
-                     fmt::format("lost the disk {}: {}", disk.path().string(), error.message()));
+      faults_.report_loss(
+          Fault::write, fmt::format("lost the disk {}: {}", disk.path().string(), error.message()));
       if (&disk == home_) home_ = nullptr;
       changed = true;
     }
@@ -125,7 +125,7 @@ DiskSet::Change DiskSet::check() {
   bool changed = check_disks();
   if (home_ && ::access((home_->index_path(generation_) / "CURRENT").c_str(), F_OK) != 0 &&
       errno == ENOENT) {
-    faults_.report(Fault::index, "the index has vanished; starting empty");
+    faults_.report_loss(Fault::index, "the index has vanished; starting empty");
     home_ = nullptr;
   }
   // Until there is room to open it again, it is at least readable as it is.

@@ -13,6 +13,11 @@ void Faults::report(Fault fault, std::string_view message) {
   spdlog::warn("storage: {} ({} fault {})", message, kFaultNames[number], count);
 }
 
+void Faults::report_loss(Fault fault, std::string_view message) {
+  kinds_[static_cast<std::size_t>(fault)].logged_at = Time();
+  report(fault, message);
+}
+
 decltype(DiskStats::faults) Faults::counts() const {
   decltype(DiskStats::faults) counts{};
   for (std::size_t i = 0; i < counts.size(); ++i) counts[i] = kinds_[i].count;

@@ -84,6 +84,11 @@ Task<Result<std::optional<Answer>>> Reader::prepare(const Want& want,
     transaction_.report.outcome = held.any_held ? Outcome::partial : Outcome::miss;
     transaction_.forward_reason = "partial";
   }
+  // Without a validator, all the ranges must come from one transfer of the whole body.
+  if (ranges.size() > 1 && !want.ranges.empty() && record_->validator.empty()) {
+    transaction_.store().drop(found_.object);
+    co_return tl::unexpected(kObjectChanged);
+  }
   if (!coming) {
     if (out_of_buffers(transaction_)) co_return Answer(Uncached());
     if (!found_.keep) {

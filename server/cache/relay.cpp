@@ -119,8 +119,7 @@ Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached unca
   }
   transfer->body = std::move(uncached.response->body);
   TransferReader reader(std::move(*transfer));
-  co_await send_selection(transaction, exchange, *selection, reader);
-  co_return Result<>();
+  co_return co_await send_selection(transaction, exchange, *selection, reader);
 }
 
 }  // namespace tessera::server

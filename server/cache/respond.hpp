@@ -27,37 +27,41 @@ struct Selection {
 /// Ends a response that cannot be completed, so that the client sees it broken.
 void break_off(const Transaction& transaction, Exchange& exchange, const Failure& failure);
 
-/// Sends the selected body, counting it by source. `reader` is like a `Reader`.
+/// Sends the selected body, counting it by source. `reader` is like a `Reader`. Fails only before
+/// anything is sent.
 template <class BodyReader>
-Task<> send_selection(Transaction& transaction, Exchange& exchange, const Selection& selection,
-                      BodyReader& reader) {
+Task<Result<>> send_selection(Transaction& transaction, Exchange& exchange,
+                              const Selection& selection, BodyReader& reader) {
   stamp(transaction, exchange.response());
-  for (std::size_t index = 0; index <= selection.ranges.size(); ++index) {
+  bool began = false;
+  const auto send = [&](storage::Slice bytes) {
+    began = true;
+    return exchange.send(std::move(bytes));
+  };
+  bool connected = true;
+  for (std::size_t index = 0; connected && index <= selection.ranges.size(); ++index) {
     if (!selection.framing.empty()) {
-      const bool sent = co_await exchange.send(storage::Slice::of(selection.framing[index]));
-      if (!sent) co_return;
+      connected = co_await send(storage::Slice::of(selection.framing[index]));
     }
-    if (index == selection.ranges.size()) co_return;
-    for (ByteRange rest = selection.ranges[index]; rest.first <= rest.last;) {
+    if (index == selection.ranges.size()) break;
+    for (ByteRange rest = selection.ranges[index]; connected && rest.first <= rest.last;) {
       auto piece = reader.read_resident(rest);
       if (!piece) {
         // The client need not wait on the origin for its header.
-        if (reader.awaits_origin(rest) && rest.first == selection.ranges.front().first) {
-          const bool sent = co_await exchange.send(storage::Slice::of(""));
-          if (!sent) co_return;
-        }
+        if (!began && reader.awaits_origin(rest)) co_await send(storage::Slice::of(""));
         auto read = co_await reader.read(rest);
-        if (!read) co_return break_off(transaction, exchange, read.error());
+        if (!read && !began) co_return tl::unexpected(read.error());
+        if (!read) break_off(transaction, exchange, read.error());
+        if (!read || read->slice.size == 0) co_return Result<>();
         piece = std::move(*read);
       }
       const std::uint64_t size = piece->slice.size;
-      if (size == 0) co_return;
-      const bool sent = co_await exchange.send(std::move(piece->slice));
-      if (!sent) co_return;
-      transaction.report.sent[static_cast<std::size_t>(piece->source)] += size;
+      connected = co_await send(std::move(piece->slice));
+      if (connected) transaction.report.sent[static_cast<std::size_t>(piece->source)] += size;
       rest.first += size;
     }
   }
+  co_return Result<>();
 }
 
 }  // namespace tessera::server

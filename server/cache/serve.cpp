@@ -48,8 +48,7 @@ Task<Result<>> serve_object(Transaction& transaction, Exchange& exchange) {
       other = co_await reader.prepare(want, selection.ranges);
     if (other && !*other) {
       if (response.status != 412 && response.status != 416) add_age(*record, response);
-      co_await send_selection(transaction, exchange, selection, reader);
-      co_return Result<>();
+      co_return co_await send_selection(transaction, exchange, selection, reader);
     }
     if (other) {
       answer = std::move(**other);

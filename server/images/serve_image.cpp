@@ -166,8 +166,7 @@ Task<Result<>> serve_image(Transaction& transaction, Exchange& exchange) {
   const Selection selection = select(transaction, requested_ranges(transaction), response);
   if (record) add_age(*record, response);
   ImageReader reader(*image);
-  co_await send_selection(transaction, exchange, selection, reader);
-  co_return Result<>();
+  co_return co_await send_selection(transaction, exchange, selection, reader);
 }
 
 }  // namespace tessera::server

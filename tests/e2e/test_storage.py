@@ -1,0 +1,191 @@
+"""Budgets, restarts, and faults of the disks and the machine."""
+
+import contextlib
+import os
+import resource
+import shutil
+import socket
+import subprocess
+
+import pytest
+from clients import connect, wait_until
+from origin import noise
+from tessera import CHUNK, KIB, MIB, run
+
+
+def disk_use(folder):
+    return int(subprocess.run(["du", "-sk", folder], capture_output=True).stdout.split()[0]) * KIB
+
+
+def fill(cache, origin, names, size):
+    """Requests each of `names`, checks its bytes, and gives the outcomes."""
+    outcomes = set()
+    for name in names:
+        body = noise(size, str(name))
+        origin.add(f"/{name}", body)
+        reply = cache.get(f"/{name}")
+        assert reply.body == body
+        outcomes.add(reply.cache)
+    cache.settle()
+    return outcomes
+
+
+def stores_again(cache, origin):
+    def is_stored():
+        name = os.urandom(4).hex()
+        fill(cache, origin, [name], CHUNK)
+        versions = cache.admin(f"/object?url=/{name}").json()["versions"]
+        return any(chunk["disk"] for version in versions for chunk in version["chunks"])
+
+    return wait_until(is_stored, "storing")
+
+
+@pytest.mark.parametrize("size", [100, 20 * KIB, 3 * CHUNK + 1])
+@pytest.mark.parametrize("ending", ["stop", "kill"])
+def test_the_cache_is_warm_after_a_restart(cache, origin, size, ending):
+    fill(cache, origin, range(5), size)
+    getattr(cache, ending)()
+    assert fill(cache.start(), origin, range(5), size) == {"HIT"}
+    assert cache.metric("sent_bytes_total", source="disk") == 5 * size
+
+
+def test_a_directory_of_another_format_is_refused_and_left_alone(cache, origin):
+    fill(cache, origin, ["a"], CHUNK)
+    cache.stop()
+    marker = cache.cache_dir / "format"
+    marker.write_text(marker.read_text().replace("tessera-store 1", "tessera-store 99"))
+    refused = run("serve", "--config", cache.config_file)
+    assert refused.returncode != 0 and "format" in refused.stderr
+    assert len(cache.chunk_files()) == 1
+
+
+@pytest.mark.parametrize("policy", ["lru", "s3fifo"])
+def test_s1_a_burst_stays_within_the_budgets(start, origin, tmp_path, policy):
+    disk = tmp_path / "disk"
+    cache = start(storage={"memory": "2MiB", "disks": [{"path": str(disk), "size": "8MiB"}]},
+                  policy={"disk": policy, "memory": policy})
+    fill(cache, origin, range(120), 3 * CHUNK)
+    assert 6 * MIB < disk_use(disk) <= 8 * MIB * 1.05
+    assert MIB < cache.metric("tier_bytes", tier="memory") <= 2 * MIB
+    assert cache.metric("evictions_total", tier="disk") > 200
+    assert cache.metric("buffered_bytes") == 0
+
+
+def test_s1_storing_resumes_after_writes_have_failed(start, origin):
+    cache = start(access_log="off")
+    unlimited = resource.RLIM_INFINITY
+    resource.prlimit(cache.process.pid, resource.RLIMIT_FSIZE, (10 * KIB, unlimited))
+    fill(cache, origin, range(10), 2 * CHUNK)
+    assert cache.metric("storage_faults_total") > 0
+    assert "cannot write" in cache.log()
+    resource.prlimit(cache.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    stores_again(cache, origin)
+
+
+def test_s1_storing_resumes_after_the_disk_was_full(start, origin, tmp_path):
+    disk = tmp_path / "small"
+    disk.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", disk]).returncode:
+        pytest.skip("a small file system cannot be mounted here")
+    try:
+        cache = start(storage={"disks": [{"path": str(disk / "cache"), "size": "12MiB"}]})
+        with contextlib.suppress(OSError):
+            (disk / "ballast").write_bytes(bytes(16 * MIB))
+        fill(cache, origin, range(10), 2 * CHUNK)
+        assert cache.metric("storage_faults_total") > 0
+        (disk / "ballast").unlink()
+        stores_again(cache, origin)
+        cache.stop()
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.mark.parametrize("headers", [{}, {"ETag": None}], ids=["validator", "none"])
+def test_s3_an_object_larger_than_the_cache_spares_the_hot_set(start, origin, tmp_path, headers):
+    cache = start(storage={"memory": "1MiB", "disks": [{"path": str(tmp_path / "d"), "size": "4MiB"}]},
+                  policy={"disk": "lru", "memory": "lru"})
+    fill(cache, origin, range(20), CHUNK)
+    giant = origin.add("/giant", noise(8 * MIB), headers)
+    assert cache.get("/giant").body == giant.body
+    assert fill(cache, origin, range(20), CHUNK) == {"HIT"}
+
+
+@pytest.mark.parametrize("tier", ["memory", "disk"])
+def test_s6_a_stalled_client_gets_its_own_bytes_after_eviction(start, origin, tmp_path, tier):
+    disks = [{"path": str(tmp_path / "d"), "size": "6MiB"}] if tier == "disk" else []
+    cache = start(storage={"memory": "1MiB" if disks else "4MiB", "chunk": "1MiB", "disks": disks},
+                  policy={"disk": "lru", "memory": "lru"})
+    fill(cache, origin, ["a"], MIB)
+    with socket.socket() as stalled:
+        stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * KIB)
+        stalled.connect(("127.0.0.1", cache.port))
+        stalled.sendall(b"GET /a HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
+        assert b"X-Cache: HIT" in stalled.recv(1024, socket.MSG_PEEK)
+        fill(cache, origin, range(15), MIB)
+        assert not any(version["chunks"] for version in cache.admin("/object?url=/a").json()["versions"])
+        assert stalled.makefile("rb").read().split(b"\r\n\r\n", 1)[1] == noise(MIB, "a")
+
+
+@pytest.mark.parametrize("chunk", ["64KiB", "512KiB"])
+@pytest.mark.parametrize("damage", ["flip", "truncate", "delete"])
+def test_a_damaged_body_is_a_miss(start, origin, chunk, damage):
+    cache = start(storage={"chunk": chunk})
+    fill(cache, origin, ["a"], MIB)
+    cache.restart()
+    for path in cache.chunk_files():
+        data = bytearray(path.read_bytes())
+        data[1000] ^= 1
+        path.unlink()
+        if damage != "delete":
+            path.write_bytes(data if damage == "flip" else data[:1000])
+    assert fill(cache, origin, ["a"], MIB) <= {"MISS", "PARTIAL"}
+    assert cache.metric("storage_faults_total") > 0
+    assert "cannot read" in cache.log()
+    cache.restart()
+    assert fill(cache, origin, ["a"], MIB) == {"HIT"}
+
+
+def test_a_damaged_index_is_replaced_and_its_orphans_reclaimed(cache, origin):
+    fill(cache, origin, range(5), CHUNK)
+    cache.stop()
+    for path in cache.cache_dir.glob("index-*/*"):
+        path.write_bytes(noise(path.stat().st_size))
+    cache.start().wait_metric("orphans_removed_total", 5)
+    assert cache.metric("storage_faults_total", kind="index") > 0
+    assert fill(cache, origin, range(5), CHUNK) == {"MISS"}
+    assert len(cache.chunk_files()) == 5
+
+
+@pytest.mark.parametrize("lost", [0, 1], ids=["with the index", "without"])
+def test_a_lost_disk_costs_only_misses(start, origin, tmp_path, lost):
+    disks = [tmp_path / "a", tmp_path / "b"]
+    cache = start(storage={"memory": "1MiB", "disks": [{"path": str(d), "size": "32MiB"} for d in disks]},
+                  access_log="off")
+    fill(cache, origin, range(40), 2 * CHUNK)
+    assert all(list(disk.glob("chunks/*/*")) for disk in disks)
+    disks[lost].rename(tmp_path / "gone")
+    shutil.rmtree(tmp_path / "gone")
+    with contextlib.suppress(IsADirectoryError):  # The daemon may have made it anew already.
+        disks[lost].write_text("no longer a folder")
+    fill(cache, origin, range(40), 2 * CHUNK)
+    wait_until(lambda: "lost the disk" in cache.log())
+    stores_again(cache, origin)
+    with contextlib.suppress(IsADirectoryError):
+        disks[lost].unlink()
+    cache.wait_metric("disks_healthy", 2)
+
+
+def test_service_resumes_after_descriptors_have_run_out(cache, origin):
+    fill(cache, origin, ["a"], 2 * CHUNK)
+    cache.restart()
+    pid = cache.process.pid
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, (len(os.listdir(f"/proc/{pid}/fd")) + 5, hard))
+    with contextlib.ExitStack() as stack:
+        clients = [stack.enter_context(connect(cache.port)) for _ in range(30)]
+        wait_until(lambda: "cannot accept" in cache.log())
+        clients[0].sendall(b"GET /a HTTP/1.1\r\nHost: x\r\n\r\n")
+        assert clients[0].recv(12) == b"HTTP/1.1 502"
+    cache.wait_metric("refusals_total", 1, limit="descriptors")
+    wait_until(lambda: cache.get("/a").status == 200)
+    assert fill(cache, origin, ["a"], 2 * CHUNK) == {"HIT"}
