@@ -41,6 +41,9 @@ class Http1Connection final : public Connection, public Exchange {
 
   Task<> serve(Handler& handler) override {
     while (keep_alive_) {
+      // Asio tries a read before it waits. Right after a response that is a wasted system call;
+      // once the loop's other connections have had their turn, the next request is often there.
+      co_await boost::asio::post(socket_.get_executor(), kAwait);
       begin_request();
       auto arrived = co_await read_header();
       if (!arrived) co_return co_await refuse(std::move(arrived.error()));
