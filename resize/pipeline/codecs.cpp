@@ -1,6 +1,7 @@
 #include "resize/pipeline/codecs.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <initializer_list>
 #include <memory>
 
@@ -10,6 +11,8 @@ namespace tessera::resize {
 namespace {
 
 using vips::VImage;
+
+constexpr const char* extent_field = "tessera-extent";
 
 struct Unreference {
   void operator()(VipsBlob* blob) const { vips_area_unref(VIPS_AREA(blob)); }
@@ -59,8 +62,14 @@ VImage decode(std::string_view bytes, Format format, int frames, int shrink) {
         ->set("fail_on", VIPS_FAIL_ON_ERROR);
   };
   switch (format) {
-    case Format::jpeg:
-      return VImage::jpegload_buffer(blob.get(), options()->set("shrink", shrink));
+    case Format::jpeg: {
+      const VImage whole = VImage::jpegload_buffer(blob.get(), options());
+      if (shrink == 1) return whole;
+      VImage shrunk = VImage::jpegload_buffer(blob.get(), options()->set("shrink", shrink)).copy();
+      shrunk.set(extent_field,
+                 std::vector{1.0 * whole.width() / shrink, 1.0 * whole.height() / shrink});
+      return shrunk;
+    }
     case Format::png:
       return VImage::pngload_buffer(blob.get(), options());
     case Format::webp:
@@ -76,6 +85,16 @@ VImage decode(std::string_view bytes, Format format, int frames, int shrink) {
       break;
   }
   throw vips::VError("no decoder for this format");
+}
+
+Extent extent_of(const VImage& image) {
+  const Extent pixels{1.0 * image.width(), 1.0 * image.height()};
+  if (image.get_typeof(extent_field) == 0) return pixels;
+  // The field is handed down to resized and turned images, of which it is untrue.
+  const std::vector<double> noted = image.get_array_double(extent_field);
+  const bool current =
+      std::floor(noted[0]) == pixels.width && std::floor(noted[1]) == pixels.height;
+  return current ? Extent{noted[0], noted[1]} : pixels;
 }
 
 std::string encode(const VImage& image, Format format, int quality) {

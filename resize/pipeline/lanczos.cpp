@@ -45,8 +45,8 @@ float window(float distance) {
   return lobes * std::sin(angle) * std::sin(angle / lobes) / (angle * angle);
 }
 
-Kernel make_kernel(int from, int to) {
-  const double step = static_cast<double>(from) / to;
+Kernel make_kernel(int from, double extent, int to) {
+  const double step = extent / to;
   const double stretch = std::max(step, 1.0);
   Kernel kernel{.taps = std::min(from, static_cast<int>(std::ceil(2 * lobes * stretch)))};
   for (int position = 0; position < to; ++position) {
@@ -157,9 +157,9 @@ vips::VImage blank(const vips::VImage& like, Size size) {
 
 }  // namespace
 
-vips::VImage lanczos(const vips::VImage& image, Size size) {
-  const Kernel down = make_kernel(image.height(), size.height);
-  const Kernel across = make_kernel(image.width(), size.width);
+vips::VImage lanczos(const vips::VImage& image, Extent extent, Size size) {
+  const Kernel down = make_kernel(image.height(), extent.height, size.height);
+  const Kernel across = make_kernel(image.width(), extent.width, size.width);
   RowWindow window(image, down.taps);
   std::vector<float> wide(padded_row(image.width(), image.bands()));
   std::vector<float> narrow(padded_row(size.width, image.bands()));

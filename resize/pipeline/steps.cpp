@@ -37,12 +37,24 @@ VImage premultiplied(const VImage& image, Filter filter) {
 
 VImage resize(const VImage& image, Size size) {
   if (size_of(image) == size) return image;
-  if (image.format() == VIPS_FORMAT_UCHAR && !image.has_alpha()) return lanczos(image, size);
+  if (image.format() == VIPS_FORMAT_UCHAR && !image.has_alpha()) {
+    return lanczos(image, extent_of(image), size);
+  }
   const double across = static_cast<double>(size.width) / image.width();
   const double down = static_cast<double>(size.height) / image.height();
   return premultiplied(image, [&](const VImage& each) {
     return each.resize(across, VImage::option()->set("vscale", down));
   });
+}
+
+/// CMYK without a profile, as browsers show it. libvips would assume a press, and wash it out.
+VImage subtract_inks(const VImage& cmyk) {
+  const double full = cmyk.format() == VIPS_FORMAT_USHORT ? 65535 : 255;
+  const VImage light = 1 - cmyk.copy_memory() / full;
+  return (first_bands(light, 3) * light[3] * 255)
+      .rint()
+      .cast(VIPS_FORMAT_UCHAR)
+      .copy(VImage::option()->set("interpretation", VIPS_INTERPRETATION_sRGB));
 }
 
 VImage apply_profile(const VImage& colour) {
@@ -54,6 +66,7 @@ VImage apply_profile(const VImage& colour) {
       vips_error_clear();  // Browsers, too, ignore a profile that they cannot use.
     }
   }
+  if (colour.interpretation() == VIPS_INTERPRETATION_CMYK) return subtract_inks(colour);
   return colour.colourspace(VIPS_INTERPRETATION_sRGB);
 }
 
@@ -203,7 +216,8 @@ std::uint32_t main_colour(const VImage& image) {
       bins.begin(), bins.end(), [](const Bin& a, const Bin& b) { return a.weight < b.weight; });
   if (winner.weight == 0) return white;
   std::uint32_t colour = 0;
-  for (const std::uint64_t sum : winner.sums) colour = colour << 8 | sum / winner.weight;
+  for (const std::uint64_t sum : winner.sums)
+    colour = colour << 8 | (sum + winner.weight / 2) / winner.weight;
   return colour;
 }
 

@@ -1,0 +1,171 @@
+"""CPU per resized photograph, workers included, beside sharp and nginx image_filter.
+
+The photographs are the JPEG files of $TESSERA_PHOTOS, or of the reference data beside the checkout;
+without either, they are synthetic. sharp is installed from npm for the run. Originals are cached
+beforehand, so no figure includes a fetch.
+"""
+
+import itertools
+import os
+import random
+import shutil
+import subprocess
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import median, quantiles
+
+from PIL import Image
+
+from bench.support.options import ROOT, Options
+from bench.support.report import print_table, require
+from bench.support.servers import Server, nginx, tessera
+
+SHARP = "sharp@0.35"
+SRCSET = [320, 500, 800, 1024, 1600]
+IMAGE_FILTER = """location / {{
+  root {folder}; image_filter resize 500 -; image_filter_jpeg_quality 80; image_filter_buffer 64M;
+}}"""
+IMAGE_FILTER_MODULE = "load_module /usr/lib/nginx/modules/ngx_http_image_filter_module.so;"
+
+
+def find_photos(scratch: Path) -> list[Path]:
+    folder = Path(os.environ.get("TESSERA_PHOTOS", ROOT.parent / "shared" / "data" / "photos"))
+    if photos := sorted(folder.resolve().glob("*.jpg")):
+        print(f"{len(photos)} photographs.\n")
+        return photos
+    print(f"No photographs in {folder}: these figures are of synthetic pictures.\n")
+    photos = [scratch / "photos" / f"{index}.jpg" for index in range(6)]
+    photos[0].parent.mkdir()
+    for index, photo in enumerate(photos):
+        coarse = Image.frombytes("RGB", (300, 200), random.Random(index).randbytes(300 * 200 * 3))
+        coarse.resize((3000 + 600 * index, 2000 + 400 * index)).save(photo, quality=90)
+    return photos
+
+
+def install_sharp(scratch: Path) -> bool:
+    command = ["npm", "install", "--silent", "--no-audit", "--prefix", str(scratch), SHARP]
+    if shutil.which("npm") and subprocess.run(command).returncode == 0:
+        return True
+    print(f"sharp is left out: `{' '.join(command)}` failed. It needs npm and Node.js 20.\n")
+    return False
+
+
+def sharp_milliseconds(scratch: Path, photos: Sequence[Path], widths: Sequence[int]) -> float:
+    script = shutil.copy(Path(__file__).parent / "support" / "sharp.js", scratch / "resize.js")
+    return float(subprocess.check_output(["node", script, ",".join(map(str, widths)), *photos]))
+
+
+def cpu_seconds_with_workers(server: Server) -> float:
+    children = subprocess.check_output(["pgrep", "--parent", str(server.pid)]).split()
+    return server.cpu_seconds() + sum(Server(int(pid), 0).cpu_seconds() for pid in children)
+
+
+class Library:
+    """Gives the daemon copies of the photographs that it has never resized."""
+
+    def __init__(self, server: Server, photos: Sequence[Path]) -> None:
+        self.server = server
+        self.photos = photos
+        self.copies = itertools.count()
+
+    def fresh(self) -> list[str]:
+        copy = next(self.copies)
+        sources = [f"/{photo.name}?copy={copy}" for photo in self.photos]
+        for source in sources:
+            self.server.get(source)
+        return sources
+
+    def milliseconds(self, sources: Sequence[str], orders: Sequence[Sequence[int]]) -> float:
+        """CPU per source, to make its widths in one of `orders`."""
+        before = cpu_seconds_with_workers(self.server)
+        for source, widths in zip(sources, itertools.cycle(orders)):
+            for width in widths:
+                outcome = self.server.get(f"{source}&w={width}")[1]
+                require(outcome == "RESIZED", f"{source}&w={width} is a {outcome}, not RESIZED")
+        return (cpu_seconds_with_workers(self.server) - before) * 1000 / len(sources)
+
+
+def measure_tessera(library: Library) -> list[float]:
+    """The rows of the table, in order."""
+    library.milliseconds(library.fresh(), [[500]])  # Warms up.
+    from_original = library.milliseconds(library.fresh(), [[500]])
+    sources = library.fresh()
+    library.milliseconds(sources, [[1024]])
+    from_parent = library.milliseconds(sources, [[500]])
+    shuffled = [random.Random(seed).sample(SRCSET, len(SRCSET)) for seed in range(len(sources))]
+    return [from_original, from_parent,
+            *(library.milliseconds(library.fresh(), orders)
+              for orders in ([SRCSET], [SRCSET[::-1]], shuffled))]
+
+
+def nginx_milliseconds(scratch: Path, photos: Sequence[Path]) -> float:
+    with nginx(scratch, IMAGE_FILTER.format(folder=photos[0].parent), IMAGE_FILTER_MODULE) as peer:
+        before = peer.cpu_seconds()
+        for photo in photos:
+            peer.get(f"/{photo.name}")
+        return (peer.cpu_seconds() - before) * 1000 / len(photos)
+
+
+def hit_latency(server: Server, path: str) -> list[str]:
+    milliseconds = []
+    for _ in range(1000):
+        began = time.perf_counter()
+        require(server.get(path)[1] == "HIT", f"{path} is not a HIT")
+        milliseconds.append((time.perf_counter() - began) * 1000)
+        time.sleep(0.002)
+    return [f"{median(milliseconds):.2f}", f"{quantiles(milliseconds, n=100)[-1]:.2f}"]
+
+
+def compare_hit_latency(library: Library) -> None:
+    server, sources = library.server, library.fresh()
+    hit = f"{sources[0]}&w=100"
+    server.get(hit)
+    idle = hit_latency(server, hit)
+    done = threading.Event()
+    widths = itertools.count(2000)
+
+    def keep_resizing() -> None:
+        while not done.is_set():
+            width = next(widths)
+            server.get(f"{sources[width % len(sources)]}&w={width}&q=95")
+
+    count = 2 * len(os.sched_getaffinity(0))
+    with ThreadPoolExecutor(count) as pool:
+        clients = [pool.submit(keep_resizing) for _ in range(count)]
+        try:
+            saturated = hit_latency(server, hit)
+        finally:
+            done.set()
+    for client in clients:
+        client.result()
+    print_table(["Workers", "Median hit, ms", "99th percentile, ms"],
+                [["Idle", *idle], ["Saturated", *saturated]])
+
+
+def run(options: Options) -> None:
+    scratch, rounds = options.scratch, 1 if options.quick else 3
+    photos = find_photos(scratch)
+    has_sharp = install_sharp(scratch)
+    labels = ["Original to 500 px", "Cached 1024 to 500 px", "Cold srcset, ascending",
+              "Cold srcset, descending", "Cold srcset, shuffled"]
+    ours, sharp = [], []
+    with tessera(scratch, str(photos[0].parent), ["routes[0].ttl=1d"]) as server:
+        library = Library(server, photos)
+        for _ in range(rounds):
+            ours.append(measure_tessera(library))
+            if has_sharp:
+                one, five = (sharp_milliseconds(scratch, photos, each) for each in ([500], SRCSET))
+                sharp.append([one, one, five, five, five])
+        rows = []
+        for index, label in enumerate(labels):
+            mine = median(each[index] for each in ours)
+            theirs = median(each[index] for each in sharp) if sharp else None
+            rows.append([label, f"{mine:.1f}",
+                         *([f"{theirs:.1f}", f"{mine / theirs:.2f}"] if theirs else ["", ""])])
+        print_table(["Per photograph", "Tessera, ms", "sharp from the original, ms", "Ratio"], rows)
+        print(f"\nMedian of {rounds} runs. nginx image_filter, original to 500 px: "
+              f"{nginx_milliseconds(scratch, photos):.1f} ms.\n")
+        compare_hit_latency(library)
