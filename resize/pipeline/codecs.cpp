@@ -1,7 +1,10 @@
 #include "resize/pipeline/codecs.hpp"
 
+#include <endian.h>
+
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <initializer_list>
 #include <memory>
 
@@ -36,6 +39,26 @@ VImage with_only(const VImage& image, std::initializer_list<std::string_view> ke
   return bare;
 }
 
+/// Even for a bare image, libvips ends a WebP with an EXIF chunk of its own making.
+std::string without_exif(std::string webp) {
+  constexpr std::size_t first_chunk = 12, flags = 20;
+  constexpr int has_exif = 0x08;
+  for (std::size_t at = first_chunk; at + 8 <= webp.size();) {
+    std::uint32_t size = 0;
+    std::memcpy(&size, &webp[at + 4], sizeof size);
+    const std::size_t length = 8 + (std::size_t{le32toh(size)} + 1) / 2 * 2;
+    if (webp.compare(at, 4, "EXIF") == 0) {
+      webp.erase(at, length);
+      webp[flags] = static_cast<char>(webp[flags] & ~has_exif);
+      size = htole32(webp.size() - 8);
+      std::memcpy(&webp[4], &size, sizeof size);
+      break;
+    }
+    at += length;
+  }
+  return webp;
+}
+
 /// AVIF at 50 looks about as good as JPEG at 80.
 int avif_quality(int quality) {
   constexpr int usual = 50;
@@ -63,7 +86,7 @@ VImage decode(std::string_view bytes, Format format, int frames, int shrink) {
   };
   switch (format) {
     case Format::jpeg: {
-      const VImage whole = VImage::jpegload_buffer(blob.get(), options());
+      VImage whole = VImage::jpegload_buffer(blob.get(), options());
       if (shrink == 1) return whole;
       VImage shrunk = VImage::jpegload_buffer(blob.get(), options()->set("shrink", shrink)).copy();
       shrunk.set(extent_field,
@@ -108,7 +131,7 @@ std::string encode(const VImage& image, Format format, int quality) {
       return to_string(
           Blob(bare.pngsave_buffer(options()->set("filter", VIPS_FOREIGN_PNG_FILTER_ALL))));
     case Format::webp:
-      return to_string(Blob(bare.webpsave_buffer(options()->set("Q", quality))));
+      return without_exif(to_string(Blob(bare.webpsave_buffer(options()->set("Q", quality)))));
     case Format::gif:
       return to_string(Blob(bare.gifsave_buffer(options()->set("effort", 4))));
     case Format::avif:

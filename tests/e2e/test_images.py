@@ -183,7 +183,8 @@ def test_i4_metadata_is_gone_in_every_format(cache, origin):
     assert b"secret-place" in origin.add("/p", encode(SCENE, exif=exif)).body
     for format in FORMATS:
         reply = cache.get(f"/p?w=90&fm={format}")
-        assert b"secret-place" not in reply.body and not picture(reply).getexif().get_ifd(GPS)
+        assert b"secret-place" not in reply.body and b"exif" not in reply.body.lower()
+        assert not picture(reply).getexif()
 
 
 def test_i5_accept_strings_share_an_entry_per_format(cache, origin):
