@@ -39,7 +39,7 @@ Task<> keep(Task<Result<AdminReply>> task, Result<AdminReply>& reply) {
 }  // namespace
 
 tl::expected<AdminReply, std::string> post_json(const config::Origin& admin, std::string_view path,
-                                                std::string_view token, std::string body) {
+                                                std::string_view token, std::string_view body) {
   TextBody text(body);
   OriginRequest request{"POST", std::string(path), {}, &text, body.size()};
   request.headers.add("Content-Type", "application/json");

@@ -52,10 +52,11 @@ Task<Result<>> send_selection(Transaction& transaction, Exchange& exchange,
         auto read = co_await reader.read(rest);
         if (!read && !began) co_return tl::unexpected(read.error());
         if (!read) break_off(transaction, exchange, read.error());
-        if (!read || read->slice.size == 0) co_return Result<>();
+        if (!read) co_return Result<>();
         piece = std::move(*read);
       }
       const std::uint64_t size = piece->slice.size;
+      if (size == 0) co_return Result<>();  // The end of a body of unknown length.
       connected = co_await send(std::move(piece->slice));
       if (connected) transaction.report.sent[static_cast<std::size_t>(piece->source)] += size;
       rest.first += size;

@@ -9,17 +9,34 @@
 namespace tessera::server::metrics {
 
 enum class Counter : std::uint8_t {
-  origin_requests, origin_bytes, origin_errors, collapsed_requests, purges,
-  requested_bytes, filled_bytes, declined_bytes,
-  resizes_from_original, resizes_from_parent, resize_failures, access_log_dropped,
+  origin_requests,
+  origin_bytes,
+  origin_errors,
+  collapsed_requests,
+  purges,
+  requested_bytes,
+  filled_bytes,
+  declined_bytes,
+  resizes_from_original,
+  resizes_from_parent,
+  resize_failures,
+  access_log_dropped,
 };
 enum class Gauge : std::uint8_t { connections, fills_active };
 enum class Timing : std::uint8_t { request, origin_first_byte, resize };
 
 /// The limits that can refuse a request.
 enum class Limit : std::uint8_t {
-  header_bytes, url_bytes, ranges, variants, connections, descriptors, slow_client, origin_queue,
-  buffered, resize_queue,
+  header_bytes,
+  url_bytes,
+  ranges,
+  variants,
+  connections,
+  descriptors,
+  slow_client,
+  origin_queue,
+  buffered,
+  resize_queue,
 };
 
 void count(Counter counter, std::uint64_t amount = 1);

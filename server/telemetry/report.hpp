@@ -13,7 +13,15 @@ namespace tessera::server {
 
 /// As X-Cache has it; an `error` is Tessera's own refusal, and reads MISS there.
 enum class Outcome : std::uint8_t {
-  hit, resized, partial, miss, revalidated, stale, bypass, redirect, error
+  hit,
+  resized,
+  partial,
+  miss,
+  revalidated,
+  stale,
+  bypass,
+  redirect,
+  error
 };
 
 enum class Source : std::uint8_t { memory, disk, origin, resize };
@@ -24,11 +32,11 @@ struct Report {
   config::Address client;
   Outcome outcome = Outcome::error;
   unsigned status = 0;
-  std::string_view object;            ///< The key.
-  std::optional<ByteRange> range;     ///< The first, if ranges were sent or redirected.
-  std::optional<std::uint64_t> size;  ///< Of the whole object or variant.
+  std::string_view object;              ///< The key.
+  std::optional<ByteRange> range;       ///< The first, if ranges were sent or redirected.
+  std::optional<std::uint64_t> size;    ///< Of the whole object or variant.
   std::array<std::uint64_t, 4> sent{};  ///< Body bytes, by Source.
-  std::string image;                  ///< A variant's key.
+  std::string image;                    ///< A variant's key.
   unsigned width = 0;
   unsigned height = 0;
 };

@@ -45,7 +45,8 @@ class Model:
     def purge(self, cache, rng):
         number = rng.randrange(OBJECTS)
         scope, modulus = rng.choice([({"url": self.path(number)}, OBJECTS),
-                                     ({"prefix": f"/{number % 5}/"}, 5), ({"tag": f"t{number % 7}"}, 7)])
+                                     ({"prefix": f"/{number % 5}/"}, 5),
+                                     ({"tag": f"t{number % 7}"}, 7)])
         self.change(number)
         cache.purge(**scope, soft=rng.random() < 0.3)
         for taken in range(number % modulus, OBJECTS, modulus):
@@ -57,8 +58,9 @@ class Model:
         size, oldest = SIZES[number % len(SIZES)], self.oldest[number]
         first, last = sorted(rng.randrange(size) for _ in "ab") if size else (0, 0)
         ranged = size and rng.random() < 0.6
+        headers = {"Range": f"bytes={first}-{last}"} if ranged else {}
         try:
-            response = cache.begin(self.path(number), {"Range": f"bytes={first}-{last}"} if ranged else {})
+            response = cache.begin(self.path(number), headers)
             body, whole = response.read(), True
         except http.client.IncompleteRead as broken:
             body, whole = broken.partial, False

@@ -11,8 +11,8 @@ from tessera import CHUNK
 
 
 def test_k1_spellings_of_one_url_share_a_key_and_others_do_not(cache, origin):
-    groups = [["/a(1).jpg", "/a%281%29.jpg"], ["/a+b"], ["/a%2Bb", "/a%2bb"], ["/a", "/%61", "/x/../a"],
-              ["/a//b"], ["/a/b"], ["/a%2Fb", "/a%2fb"], ["/a%20b"], ["/%C3%A9", "/%c3%a9"],
+    groups = [["/a(1).jpg", "/a%281%29.jpg"], ["/a+b"], ["/a%2Bb", "/a%2bb"], ["/a//b"], ["/a/b"],
+              ["/a", "/%61", "/x/../a"], ["/a%2Fb", "/a%2fb"], ["/a%20b"], ["/%C3%A9", "/%c3%a9"],
               ["/a.JPG"], ["/a.jpg"], ["/q?x=%2F", "/q?%78=%2f"], ["/q?x=/"]]
     for group in groups:
         origin.add(group[0], group[0].encode())

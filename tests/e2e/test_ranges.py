@@ -54,7 +54,8 @@ def test_r2_only_covering_chunks_are_fetched(start, origin):
     cache = start(storage={"chunk": "2MiB"})
     huge = Pattern(10**10)
     origin.add("/huge", huge)
-    assert cache.get_range("/huge?a", "5000000000-5000000099").body == huge[5 * 10**9:5 * 10**9 + 100]
+    middle = 5 * 10**9
+    assert cache.get_range("/huge?a", f"{middle}-{middle + 99}").body == huge[middle:middle + 100]
     cache.settle()
     assert origin.sent == 2 * MIB
     assert cache.get_range("/huge?b", "-100").body == huge[-100:]
@@ -104,7 +105,7 @@ def test_r4_a_wrong_answer_to_a_range_still_gives_the_right_bytes(cache, origin,
 
 
 @pytest.mark.parametrize("listed", [True, False])
-def test_r5_a_later_chunk_follows_redirects_to_listed_hosts_only(start, origin, make_origin, listed):
+def test_r5_a_later_chunk_follows_only_listed_redirects(start, origin, make_origin, listed):
     mirror = make_origin()
     mirror.add("/copy", BODY)
     cache = start({"follow_redirects_to": [mirror.url]} if listed else {})
@@ -157,6 +158,15 @@ def test_r7_a_chunked_answer_is_stored_once_complete(cache, origin, size):
     reply = cache.get("/v")
     assert (reply.cache, reply.body) == ("HIT", BODY[:size])
     assert reply.headers["Content-Length"] == str(size)
+
+
+def test_r7_a_chunked_answer_that_is_stored_before_it_is_sent_ends(cache, origin):
+    def all_at_once(handler):
+        handler.wfile.write(b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\n"
+                            b"Transfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n")
+
+    origin.files["/v"] = all_at_once
+    assert [cache.get("/v").body for _ in range(2)] == [b"hi", b"hi"]
 
 
 def test_r7_a_chunked_answer_is_relayed_as_it_comes(cache, origin):

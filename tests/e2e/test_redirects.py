@@ -53,7 +53,8 @@ def test_k4_a_redirect_comes_from_configuration_and_happens_once(full_edge, make
     first = full_edge({"to": [second.url]})
     origin.log.clear()
     reply = first.get("/v?k4", {"Host": "evil.example", "X-Forwarded-Host": "evil.example"})
-    assert (reply.status, reply.cache, reply.headers["Cache-Control"]) == (302, "REDIRECT", "no-store")
+    assert (reply.status, reply.cache) == (302, "REDIRECT")
+    assert reply.headers["Cache-Control"] == "no-store"
     assert reply.headers["Location"] == second.url + "/v?k4&tessera-redirected=1"
     assert "/v?k4" not in [seen.target for seen in origin.log]
     assert second.get("/v?k4&tessera-redirected=1").body == BODY

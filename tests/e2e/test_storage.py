@@ -102,7 +102,8 @@ def test_s1_storing_resumes_after_the_disk_was_full(start, origin, tmp_path):
 
 @pytest.mark.parametrize("headers", [{}, {"ETag": None}], ids=["validator", "none"])
 def test_s3_an_object_larger_than_the_cache_spares_the_hot_set(start, origin, tmp_path, headers):
-    cache = start(storage={"memory": "1MiB", "disks": [{"path": str(tmp_path / "d"), "size": "4MiB"}]},
+    disk = {"path": str(tmp_path / "d"), "size": "4MiB"}
+    cache = start(storage={"memory": "1MiB", "disks": [disk]},
                   policy={"disk": "lru", "memory": "lru"})
     fill(cache, origin, range(20), CHUNK)
     giant = origin.add("/giant", noise(8 * MIB), headers)
@@ -122,7 +123,8 @@ def test_s6_a_stalled_client_gets_its_own_bytes_after_eviction(start, origin, tm
         stalled.sendall(b"GET /a HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
         assert b"X-Cache: HIT" in stalled.recv(1024, socket.MSG_PEEK)
         fill(cache, origin, range(15), MIB)
-        assert not any(version["chunks"] for version in cache.admin("/object?url=/a").json()["versions"])
+        versions = cache.admin("/object?url=/a").json()["versions"]
+        assert not any(version["chunks"] for version in versions)
         assert stalled.makefile("rb").read().split(b"\r\n\r\n", 1)[1] == noise(MIB, "a")
 
 
@@ -159,8 +161,8 @@ def test_a_damaged_index_is_replaced_and_its_orphans_reclaimed(cache, origin):
 @pytest.mark.parametrize("lost", [0, 1], ids=["with the index", "without"])
 def test_a_lost_disk_costs_only_misses(start, origin, tmp_path, lost):
     disks = [tmp_path / "a", tmp_path / "b"]
-    cache = start(storage={"memory": "1MiB", "disks": [{"path": str(d), "size": "32MiB"} for d in disks]},
-                  access_log="off")
+    budgets = [{"path": str(disk), "size": "32MiB"} for disk in disks]
+    cache = start(storage={"memory": "1MiB", "disks": budgets}, access_log="off")
     fill(cache, origin, range(40), 2 * CHUNK)
     assert all(list(disk.glob("chunks/*/*")) for disk in disks)
     disks[lost].rename(tmp_path / "gone")
