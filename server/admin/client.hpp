@@ -17,6 +17,6 @@ struct AdminReply {
 [[nodiscard]] tl::expected<AdminReply, std::string> post_json(const config::Origin& admin,
                                                               std::string_view path,
                                                               std::string_view token,
-                                                              std::string body);
+                                                              std::string_view body);
 
 }  // namespace tessera::server

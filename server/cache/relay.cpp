@@ -91,8 +91,8 @@ Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached unca
   transaction.stored = transaction.collapsed = false;
 
   std::optional<Selection> selection;
-  std::optional<Transfer> transfer;
-  if (uncached.response && (transfer = locate_transfer(uncached.response->head))) {
+  auto transfer = uncached.response ? locate_transfer(uncached.response->head) : std::nullopt;
+  if (transfer) {
     response = uncached.response->head;
     selection = select_within(transaction, *transfer, response);
   }

@@ -118,6 +118,7 @@ Selection select(Transaction& transaction, const std::vector<RangeSpec>& ranges,
     return {};
   }
   response.status = 206;
+  response.headers.remove("Content-Range");
   transaction.report.range = selection.ranges.front();
   if (selection.ranges.size() > 1) {
     make_multipart(selection, *length, response);

@@ -28,6 +28,5 @@ T or_usage_error(tl::expected<T, std::string> result) {
 // Each adds subcommands, whose callbacks do the work.
 void add_daemon_commands(CLI::App& app);   ///< serve, check-config, sign
 void add_admin_commands(CLI::App& app);    ///< purge, warm
-void add_offline_commands(CLI::App& app);  ///< simulate, gen-trace
 
 }  // namespace tessera::server::commands

@@ -79,13 +79,17 @@ Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView he
   return modified ? std::clamp<Duration>((date - *modified) / 10, 0s, kLongestHeuristic) : 0s;
 }
 
-/// RFC 9111, section 4.2.3.
-storage::Time birth(const Fetched& fetched, storage::Time date) {
-  const std::string ages = fetched.response.headers.view().joined("Age");
+/// The first member of Age, 0 with none, and nothing if it cannot be read.
+CacheControl::Seconds stated_age(HeaderView headers) {
+  const std::string ages = headers.joined("Age");
   const auto members = split_list(ages);
-  const auto age = members.empty() ? std::nullopt : parse_seconds(members.front());
+  return members.empty() ? 0s : parse_seconds(members.front());
+}
+
+/// RFC 9111, section 4.2.3.
+storage::Time birth(const Fetched& fetched, storage::Time date, Duration age) {
   // Date has whole seconds, so up to one of the apparent age is only rounding.
-  return std::min({date + 1s, fetched.requested_at - age.value_or(0s), fetched.received_at});
+  return std::min({date + 1s, fetched.requested_at - age, fetched.received_at});
 }
 
 std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
@@ -104,7 +108,9 @@ std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned 
   if (!lifetime && !is_cacheable_by_default(status) && !control.is_public) return std::nullopt;
   if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, date);
 
-  storage::Freshness freshness{birth(fetched, date), control.no_cache ? 0s : *lifetime};
+  const auto age = stated_age(fetched.response.headers.view());
+  storage::Freshness freshness{birth(fetched, date, age.value_or(0s)),
+                               control.no_cache || !age ? 0s : *lifetime};
   if (route.ttl && status / 100 == 2)
     return storage::Freshness{fetched.received_at, *route.ttl, route.stale_while_revalidate,
                               route.stale_if_error};
@@ -144,7 +150,7 @@ std::vector<std::string> vary_of(HeaderView headers) {
 /// Sets all that `record` derives from its headers. False if it may not be stored.
 bool describe(storage::Record& record, const Fetched& fetched, Headers headers) {
   for (const auto* name : {"Age", "Accept-Ranges", "Set-Cookie"}) headers.remove(name);
-  if (record.status == 200) headers.remove("Content-Range");
+  if (fetched.response.status == 206) headers.remove("Content-Range");
   const auto freshness = freshness_of(fetched, record.status, headers.view());
   record.headers = headers.text();
   record.freshness = freshness.value_or(storage::Freshness{.born_at = fetched.received_at});

@@ -23,7 +23,7 @@ struct Fetched {
 
 /// The record of a GET's response with its status (200 for a 206), origin, headers, validator,
 /// freshness, tags and sorted lower-case `vary` names; or nothing if it may not be stored, or could
-/// never be reused. The headers leave out Age, Content-Range and Accept-Ranges.
+/// never be reused. The headers leave out Age, Accept-Ranges and a 206's Content-Range.
 [[nodiscard]] std::optional<storage::Record> storable_record(const Fetched& fetched);
 
 /// Takes over the headers and freshness of a 304, or of a HEAD's 200, that confirms `record`.

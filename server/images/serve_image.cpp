@@ -33,9 +33,9 @@ class ImageReader {
 
 /// Whether a source's header is about its own bytes, and so untrue of a variant.
 bool describes_bytes(std::string_view name) {
-  return is_one_of(
-      name, {"Content-Type", "Content-Encoding", "Content-Disposition", "Content-Location",
-             "Content-MD5", "Content-Digest", "Repr-Digest", "Digest", "ETag", "Accept-Ranges"});
+  return is_one_of(name, {"Content-Type", "Content-Encoding", "Content-Disposition",
+                          "Content-Location", "Content-MD5", "Content-Digest", "Repr-Digest",
+                          "Digest", "ETag", "Accept-Ranges", "Content-Range"});
 }
 
 /// The ETag is weak, since the bytes depend on the parent used, and the same on every node.
