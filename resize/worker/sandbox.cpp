@@ -14,7 +14,7 @@ namespace {
 // clang-format off
 constexpr std::initializer_list<int> allowed_calls{
     SCMP_SYS(read), SCMP_SYS(write), SCMP_SYS(writev), SCMP_SYS(recvfrom), SCMP_SYS(sendto),
-    SCMP_SYS(close),
+    SCMP_SYS(close), SCMP_SYS(pipe2),  // UBSan probes memory by writing it to a pipe.
     SCMP_SYS(brk), SCMP_SYS(mmap), SCMP_SYS(munmap), SCMP_SYS(mremap), SCMP_SYS(mprotect),
     SCMP_SYS(madvise),
     SCMP_SYS(futex), SCMP_SYS(set_robust_list), SCMP_SYS(rseq), SCMP_SYS(sched_yield),

@@ -67,7 +67,8 @@ TEST(Pool, WritesEveryFormatAndRenditionsDescribeThem) {
 TEST(Pool, KeepsAParentThatGivesTheOriginalsSizeAndFormat) {
   Pool pool({.workers = 1});
   const std::string square = run(pool, "pad=1000&fm=jpeg").value().bytes;
-  const std::string original = run(pool, "rect=0,0,2001,1334&pad=300&fm=webp", square)->bytes;
+  const std::string original =
+      run(pool, "rect=0,0,2001,1334&pad=300&fm=webp", square).value().bytes;
   Job job = job_of("w=333", original);
   job.keep_parent = true;
   const Output first = submit(pool, job).get().value();
