@@ -13,6 +13,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 PASSED = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tessera" / "tidy"
 TIDY = "clang-tidy-16"
+ESLINT = ["npx", "--yes", "eslint@8.57.1", "--max-warnings=0"]
 # For sources that CMake does not build, such as the fuzz targets.
 PLAIN_FLAGS = ["-std=c++20", f"-I{ROOT}"]
 PROJECT_INCLUDE = re.compile(r'^#include "(.+?)"', re.MULTILINE)
@@ -101,6 +102,7 @@ def main() -> None:
         "flake8": check(["flake8"], python),
         "mypy": check(["mypy"], list(filter(needs_types, python))),
         "shellcheck": check(["shellcheck"], list(filter(is_shell_script, files))),
+        "eslint": check(ESLINT, [path for path in files if path.suffix in (".js", ".mjs")]),
         "clang-tidy": tidy_all([path for path in cpp if path.suffix == ".cpp"]),
     }
     if failed := [name for name, passed in verdicts.items() if not passed]:
