@@ -51,7 +51,7 @@ Schema declare(Images& images) {
   s.add("only_named_sizes", options.only_named_sizes, boolean(),
         "Refuses every image parameter but `size` and `fm`");
   s.add("width_steps", options.width_steps, list(number(1, 16384)),
-        "`w` and `h` are rounded up to the next of these, or down to the largest");
+        "`w`, or a lone `h`, is rounded up to the next of these, or down to the largest");
   s.add("renditions", images.renditions, rendition_pattern(),
         "Where the origin stores each named size");
   s.add("signing_keys", images.signing_keys, list(secret()),

@@ -161,7 +161,8 @@ bool Index::write(const Batch& batch, bool sync) {
   const std::shared_lock lock(mutex_);
   if (!writable() || !succeeded(db_->Write(options, &changes))) return false;
   // Deletions are too small to fill the write buffer, and free nothing until they leave it.
-  if ((erased_since_flush_ += batch.erased_bytes_) < 4 * write_buffer_) return true;
+  erased_since_flush_ += batch.erased_bytes_;
+  if (erased_since_flush_ < 4 * write_buffer_) return true;
   erased_since_flush_ = 0;
   return succeeded(db_->Flush({}));
 }

@@ -83,7 +83,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
   std::optional<std::uint64_t> reopened_at_;
   Signal changed_;
 
-  mutable std::mutex mutex_;  // Guards what follows, and `plan_.last`.
+  mutable std::mutex mutex_;  // Guards what follows.
   storage::PartId current_;
   storage::PartId wanted_;
   std::shared_ptr<const storage::Body> body_;  ///< Of the current chunk.

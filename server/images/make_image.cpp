@@ -147,7 +147,7 @@ class Maker {
   Task<Result<Image>> from_original() {
     const std::string version = fmt::format("{:x}", object_->version());
     for (const std::string& key : {version, name_}) {
-      if (auto refusal = images_.refusals.recall(key)) co_return tl::unexpected(*refusal);
+      if (const auto error = images_.refusals.recall(key)) co_return refuse(*error);
     }
     const SourcePermit permit(transaction_, object_->record()->length);
     if (auto granted = permit.granted(); !granted) co_return tl::unexpected(granted.error());
@@ -159,7 +159,7 @@ class Maker {
     const auto output = co_await run_job(transaction_, std::move(job));
     if (!output) {
       remember_refusal(output.error(), version);
-      co_return tl::unexpected(as_failure(output.error()));
+      co_return refuse(output.error());
     }
     if (const auto& kept = output->parent) {
       static_cast<void>(
@@ -175,12 +175,17 @@ class Maker {
   void remember_refusal(const resize::Error& error, const std::string& version) {
     if (error.kind == Kind::busy || error.kind == Kind::crashed) return;
     const bool any_transform = error.kind == Kind::unsupported || error.kind == Kind::damaged;
-    images_.refusals.remember(any_transform ? version : name_, as_failure(error));
-    if (error.kind != Kind::damaged) return;
+    images_.refusals.remember(any_transform ? version : name_, error);
+  }
+
+  tl::unexpected<Failure> refuse(const resize::Error& error) {
     // It may be an upload caught halfway: each later request asks whether it has been mended.
-    transaction_.store().update(object_, [](storage::Record& record) {
-      record.freshness = {.born_at = record.freshness.born_at};
-    });
+    if (error.kind == Kind::damaged) {
+      transaction_.store().update(object_, [](storage::Record& record) {
+        record.freshness = {.born_at = record.freshness.born_at};
+      });
+    }
+    return tl::unexpected(as_failure(error));
   }
 
   Task<Result<std::string>> read_original() {

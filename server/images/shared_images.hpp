@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "resize/variant.hpp"
+#include "resize/job.hpp"
 #include "server/cache/flights.hpp"
 #include "server/cache/memo.hpp"
 #include "server/failure.hpp"
@@ -25,7 +25,7 @@ struct Image {
 struct SharedImages {
   Flights<Result<Image>> making;
   /// Why a version, or one transform of it, cannot be made.
-  Memo<Failure> refusals{std::chrono::minutes(5)};
+  Memo<resize::Error> refusals{std::chrono::minutes(5)};
   Memo<bool> missing_renditions{std::chrono::minutes(1)};
   resize::CostModel costs;
   resize::ParentForecast forecast;
