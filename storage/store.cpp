@@ -144,7 +144,7 @@ void Store::drop(const ObjectPtr& object) {
   }
 }
 
-void Store::put(const ObjectPtr& object, NewPart part, std::function<void()> done) {
+void Store::put(const ObjectPtr& object, NewPart part, const std::function<void()>& done) {
   const Hit use{now(), object->id(), {part.id, part.body->size()}, part.client};
   const bool is_new = !object->holds(part.id);
   if (is_new && part.keep.memory) memory_.offer(object, part.id, part.body, part.description);

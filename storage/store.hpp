@@ -64,7 +64,7 @@ class Store {
   };
   /// Counts a request for a missing part and offers it to the tiers. If either takes it, it can be
   /// read as soon as this returns. `done`, if any, runs when it no longer waits for the disk.
-  void put(const ObjectPtr& object, NewPart part, std::function<void()> done = {});
+  void put(const ObjectPtr& object, NewPart part, const std::function<void()>& done = {});
 
   /// Reads a whole part from disk, or gives nothing and forgets it if it is gone or damaged. The
   /// `count` bytes from `offset` can then be sent without waiting on the disk.

@@ -91,7 +91,8 @@ TEST(Policies, ReachTheReferenceEfficiencies) {
   const auto efficiency_of = [&](std::string_view name, double alpha) {
     const auto policy = make_policy(name, {.capacity = 10000 * kMiB, .alpha = alpha});
     const Tally tally = replay(*policy, rows, rows.size() / 2);
-    return efficiency(alpha, tally.requested, tally.filled, tally.redirected);
+    return efficiency(alpha, static_cast<double>(tally.requested),
+                      static_cast<double>(tally.filled), static_cast<double>(tally.redirected));
   };
   for (const auto& [alpha, lru, xlru, cafe] :
        {std::array{0.5, 0.6056, 0.4257, 0.4758}, std::array{1.0, 0.4084, 0.4783, 0.4928},
