@@ -26,7 +26,7 @@ T or_usage_error(tl::expected<T, std::string> result) {
 }
 
 // Each adds subcommands, whose callbacks do the work.
-void add_daemon_commands(CLI::App& app);   ///< serve, check-config, sign
-void add_admin_commands(CLI::App& app);    ///< purge, warm
+void add_daemon_commands(CLI::App& app);  ///< serve, check-config, sign
+void add_admin_commands(CLI::App& app);   ///< purge, warm
 
 }  // namespace tessera::server::commands
