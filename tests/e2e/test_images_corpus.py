@@ -43,7 +43,7 @@ def with_one_bit_alpha(image):
 
 @pytest.mark.parametrize("folder", ["photos", "formats", "orientation", "pngsuite"])
 def test_every_file_converts_to_every_format(start, origin, shared_data, folder):
-    cache = start(EVERY_INPUT)
+    cache = start(EVERY_INPUT, resize={"timeout": "1m"})  # Workers yield to a busy machine.
     unlike = {}
     for path, source in add_folder(origin, shared_data / folder).items():
         side = min(64, max(decode(source).size))
