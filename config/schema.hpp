@@ -74,6 +74,9 @@ class Schema {
 /// Every setting, bound to `settings`, which it gives the defaults that a struct cannot state.
 [[nodiscard]] Schema declare_settings(Settings& settings);
 
+[[nodiscard]] Schema declare_placement(Placement& placement);
+[[nodiscard]] Schema declare_video(Video& video);
+
 /// The settings of one route.
 [[nodiscard]] Schema declare_route(Route& route);
 

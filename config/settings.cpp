@@ -213,6 +213,8 @@ Schema declare_settings(Settings& settings) {
         "Peers whose X-Forwarded-For names the client");
   s.add("storage", declare(settings.storage));
   s.add("policy", declare(settings.policy));
+  s.add("placement", declare_placement(settings.placement));
+  s.add("video", declare_video(settings.video));
   s.add("resize", declare(settings.resize));
   s.add("limits", declare(settings.limits));
   s.add("timeouts", declare(settings.timeouts));

@@ -25,12 +25,19 @@ struct Chunk {
   std::uint64_t bytes = 0;
 };
 
+/// Where a chunk lies in a video: a chunk of one file, or a segment of an HLS or DASH rendition.
+struct PlayPosition {
+  std::uint64_t video = 0;  ///< 0 for what is no video.
+  std::uint64_t block = 0;  ///< Consecutive chunks or segments have consecutive numbers.
+};
+
 /// A request for some chunks of one object, in ascending order of part.
 struct Request {
   Seconds time{};  ///< Since the epoch. May step back a little, as hits arrive in batches.
   std::uint64_t object = 0;
   std::span<const Chunk> chunks;
   std::uint64_t client = 0;  ///< A hash of who asked; 0 when unknown.
+  PlayPosition play;         ///< Of the first chunk.
 };
 
 /// Whether to serve a request, filling what is missing, or to decline it.

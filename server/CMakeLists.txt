@@ -1,7 +1,8 @@
 find_package(CLI11 REQUIRED)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
+pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2)
 tessera_library(server tessera_config tessera_storage tessera_resize Boost::json Boost::url
-                OpenSSL::SSL CLI11::CLI11 PkgConfig::prometheus)
+                OpenSSL::SSL CLI11::CLI11 PkgConfig::prometheus PkgConfig::nghttp2)
 
 # GCC 12 takes Asio's coroutine frame allocator for a mismatched pair.
 target_compile_options(tessera_server PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-mismatched-new-delete>)

@@ -11,16 +11,16 @@ class RankedCache : public ChunkCache {
 
  protected:
   /// Must not change as time passes.
-  [[nodiscard]] virtual double rank(const Popularity& known) const = 0;
+  [[nodiscard]] virtual double rank(Slot slot) const = 0;
   /// What `known` becomes with one more request.
   [[nodiscard]] virtual Popularity after_request(const Popularity& known, Seconds now) const {
     return {now, known.value};
   }
 
-  void enqueue(Slot slot) override { heap_.set(slot, rank(popularity(slot))); }
+  void enqueue(Slot slot) override { heap_.set(slot, rank(slot)); }
   void touch(Slot slot, Seconds now) override {
     popularity(slot) = after_request(popularity(slot), now);
-    heap_.set(slot, rank(popularity(slot)));
+    heap_.set(slot, rank(slot));
   }
   Slot front() const final { return heap_.lowest(); }
   void dequeue(Slot slot) final { heap_.remove(slot); }

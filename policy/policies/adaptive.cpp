@@ -17,7 +17,8 @@ class Adaptive final : public ForecastingCache {
   static double count_at(const Popularity& known, Seconds now) {
     return known.value * std::exp(std::min((known.last - now) / fading_time, 0.0));
   }
-  double rank(const Popularity& known) const override {
+  double rank(Slot slot) const override {
+    const Popularity& known = popularity(slot);
     return std::log(std::max(known.value, 1.0)) + known.last / fading_time;
   }
   Popularity after_request(const Popularity& known, Seconds now) const override {

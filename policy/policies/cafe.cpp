@@ -27,7 +27,8 @@ class Cafe final : public ForecastingCache {
   }
 
   /// Orders chunks by IAT, longest first, at any time.
-  double rank(const Popularity& known) const override {
+  double rank(Slot slot) const override {
+    const Popularity& known = popularity(slot);
     return options().gamma * known.last.count() - (1 - options().gamma) * known.value;
   }
 
@@ -80,8 +81,7 @@ class Cafe final : public ForecastingCache {
 
   void enqueue(Slot slot) override {
     RankedCache::enqueue(slot);
-    grow_to(filed_, slot) =
-        by_object_.emplace(id_of(slot).object, rank(popularity(slot)), slot).first;
+    grow_to(filed_, slot) = by_object_.emplace(id_of(slot).object, rank(slot), slot).first;
   }
 
   void depart(Slot slot, Seconds /*now*/, bool /*evicted*/) override {
@@ -95,7 +95,7 @@ class Cafe final : public ForecastingCache {
       const auto first = by_object_.lower_bound({object, std::numeric_limits<double>::lowest(), 0});
       if (first == by_object_.end() || std::get<0>(*first) != object) return no_slot;
       const auto [_, filed_rank, slot] = *first;
-      const double current_rank = rank(popularity(slot));
+      const double current_rank = rank(slot);
       if (current_rank <= filed_rank) return slot;
       auto node = by_object_.extract(first);
       std::get<1>(node.value()) = current_rank;

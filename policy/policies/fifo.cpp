@@ -16,7 +16,7 @@ class Fifo final : public RankedCache {
     RankedCache::enqueue(slot);
   }
   void touch(Slot /*slot*/, Seconds /*now*/) override {}
-  double rank(const Popularity& known) const override { return known.value; }
+  double rank(Slot slot) const override { return popularity(slot).value; }
 };
 
 }  // namespace

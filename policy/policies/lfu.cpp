@@ -10,7 +10,7 @@ class Lfu final : public RankedCache {
   explicit Lfu(const Options& options) : RankedCache("lfu", options) {}
 
  private:
-  double rank(const Popularity& known) const override { return known.value; }
+  double rank(Slot slot) const override { return popularity(slot).value; }
   Popularity after_request(const Popularity& known, Seconds now) const override {
     return {now, known.value + 1};
   }

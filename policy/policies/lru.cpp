@@ -10,7 +10,7 @@ class Lru final : public RankedCache {
   explicit Lru(const Options& options) : RankedCache("lru", options) {}
 
  private:
-  double rank(const Popularity& known) const override { return known.last.count(); }
+  double rank(Slot slot) const override { return popularity(slot).last.count(); }
 };
 
 }  // namespace

@@ -15,7 +15,7 @@ class Xlru final : public RankedCache {
     return {request.object, std::numeric_limits<std::uint64_t>::max()};
   }
 
-  double rank(const Popularity& known) const override { return known.last.count(); }
+  double rank(Slot slot) const override { return popularity(slot).last.count(); }
 
   void note_request(const Request& request) override {
     remember(whole(request), {request.time, 0});

@@ -24,7 +24,8 @@ constexpr auto kOutcomes = names("hit", "resized", "partial", "miss", "revalidat
 constexpr auto kSources = names("memory", "disk", "origin", "resize");
 constexpr auto kLimits =
     names("header_bytes", "url_bytes", "ranges", "variants", "connections", "descriptors",
-          "slow_client", "origin_queue", "buffered", "resize_queue");
+          "slow_client", "origin_queue", "buffered", "client_rate", "client_connections",
+          "stream_resets", "resize_queue");
 constexpr auto kTiers = names("memory", "disk");
 
 /// Takes the samples of one metric.

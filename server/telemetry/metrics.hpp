@@ -36,6 +36,9 @@ enum class Limit : std::uint8_t {
   slow_client,
   origin_queue,
   buffered,
+  client_rate,
+  client_connections,
+  stream_resets,
   resize_queue,
 };
 
