@@ -86,9 +86,13 @@ class Policy {
   /// Changes the capacity and evicts down to it, whatever is protected.
   virtual void set_capacity(std::uint64_t bytes, Seconds now, std::vector<ChunkId>& evicted) = 0;
 
+  /// Takes all of `options` but the capacity.
+  virtual void tune(const Options& options) = 0;
   virtual void set_alpha(double alpha) = 0;
 
   [[nodiscard]] virtual bool contains(ChunkId id) const = 0;
+  /// 0 if `id` is not held.
+  [[nodiscard]] virtual std::uint64_t bytes_held(ChunkId id) const = 0;
   [[nodiscard]] virtual std::uint64_t used_bytes() const = 0;
 
   /// How long the next victim has gone, or is expected to go, without a request.

@@ -13,6 +13,7 @@
 #include "server/decisions.hpp"
 #include "server/front/front_end.hpp"
 #include "server/origin/origins.hpp"
+#include "server/placement/placement.hpp"
 #include "server/redirects.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/upkeep.hpp"
@@ -92,11 +93,13 @@ class Daemon {
         services_{settings, store_, origins_, *resizer_, redirects_, decisions_, access_log_},
         proxy_(services_),
         upkeep_(services_),
-        admin_(services_, proxy_, upkeep_),
+        placement_(proxy_),
+        admin_(services_, proxy_, upkeep_, placement_),
         front_end_(settings) {}
 
   /// Callbacks still owed refer to the proxy, so they all run before it is destroyed.
   ~Daemon() {
+    placement_.stop();
     upkeep_.stop();
     resizer_.reset();
     origins_.close();
@@ -131,6 +134,7 @@ class Daemon {
   const Services services_;
   Proxy proxy_;
   Upkeep upkeep_;
+  Placement placement_;
   Admin admin_;
   FrontEnd front_end_;
 };

@@ -23,6 +23,10 @@ int run_command(int argc, char** argv) {
   app.require_subcommand(0, 1);
   commands::add_daemon_commands(app);
   commands::add_admin_commands(app);
+  commands::add_plan_command(app);
+  commands::add_calibrate_command(app);
+  commands::add_simulate_command(app);
+  commands::add_gen_trace_command(app);
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {

@@ -31,8 +31,9 @@ DiskTier::DiskTier(const StoreOptions& options, Catalog& catalog, Purges& purges
     : catalog_(catalog), writer_(writer), disks_(options.disks, purges, faults_) {
   policy::Options policy_options = options.disk_policy_options;
   policy_options.capacity = capacity_ = disks_.measure(false);
-  policy_ = policy::make_policy(options.disk_policy, policy_options);
-  if (!policy_) throw std::runtime_error("unknown disk policy \"" + options.disk_policy + '"');
+  auto dynamic = policy::make_policy(options.disk_policy, policy_options);
+  if (!dynamic) throw std::runtime_error("unknown disk policy \"" + options.disk_policy + '"');
+  policy_ = std::make_unique<policy::Pinning>(std::move(dynamic), capacity_);
   load_policy();
   writer_.post([this] { start_restore(); });
 }
@@ -48,11 +49,6 @@ void DiskTier::record(const policy::Request& request) {
   const CostedRequest costed(request, cost);
   const std::lock_guard lock(mutex_);
   policy_->record(costed.request);
-}
-
-void DiskTier::set_alpha(double alpha) {
-  const std::lock_guard lock(mutex_);
-  policy_->set_alpha(alpha);
 }
 
 void DiskTier::record_hits(std::span<const Hit> hits) {
@@ -130,7 +126,8 @@ void DiskTier::close() {
 DiskStats DiskTier::stats() const {
   const std::lock_guard lock(mutex_);
   return {.tier = {policy_->used_bytes(), capacity_, evictions_,
-                   policy_->cache_age(now().time_since_epoch())},
+                   policy_->cache_age(now().time_since_epoch()), policy_->pinned_bytes(),
+                   policy_->pinned_hits()},
           .healthy_disks = disks_.healthy(),
           .pending_writes = pending_writes_,
           .written_bytes = written_bytes_,

@@ -17,7 +17,15 @@ class DiskTier {
 
   [[nodiscard]] policy::Decision decide(const policy::Request& request);
   void record(const policy::Request& request);
-  void set_alpha(double alpha);
+
+  /// Calls `use` with the policy, under the lock. It must not evict.
+  auto with_policy(auto use) const {
+    const std::lock_guard lock(mutex_);
+    return use(*policy_);
+  }
+
+  /// Has the writer remove parts.
+  void evict(std::vector<policy::ChunkId> victims);
 
   /// Records hits, and writes those in memory alone that the policy now wants.
   void record_hits(std::span<const Hit> hits);
@@ -53,10 +61,9 @@ class DiskTier {
   /// The share of the budget that a body takes, with its index entries.
   [[nodiscard]] static std::uint64_t cost(std::uint64_t bytes);
 
-  // disk_tier.cpp: decisions. These two need `mutex_` held.
+  // disk_tier.cpp: decisions. It needs `mutex_` held.
   bool admit(const ObjectPtr& object, const Hit& costed, const Part& part,
              const std::function<void()>& done);
-  void evict(std::vector<policy::ChunkId> victims);
 
   // disk_tier_writes.cpp, on the writer.
   void write(const ObjectPtr& object, PartId id, const Part& part);
@@ -89,9 +96,10 @@ class DiskTier {
   Faults faults_;
   DiskSet disks_;
 
-  mutable std::mutex mutex_;  ///< Guards the next two. Taken before an object's or the catalog's.
-  std::unique_ptr<policy::Policy> policy_;
-  std::uint64_t evictions_ = 0;
+  mutable std::mutex mutex_;  ///< Guards the policy. Taken before an object's or the catalog's.
+  std::unique_ptr<policy::Pinning> policy_;
+
+  std::atomic<std::uint64_t> evictions_ = 0;
 
   std::atomic<std::uint64_t> capacity_ = 0;
   std::atomic<std::uint64_t> pending_writes_ = 0;

@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <cstdint>
 #include <span>
+#include <string>
 #include <string_view>
 #include <system_error>
 #include <utility>
@@ -39,6 +40,9 @@ class File {
 
 [[nodiscard]] std::error_code write_at(int descriptor, std::uint64_t offset,
                                        std::string_view bytes);
+
+/// Gives `path` these bytes in one step, or leaves it as it was. A device or pipe is written to.
+[[nodiscard]] std::error_code replace_file(const std::string& path, std::string_view bytes);
 
 /// Whether `error` is a lack of descriptors or memory, and so says nothing about a file.
 [[nodiscard]] bool is_shortage(std::error_code error);

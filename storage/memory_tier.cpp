@@ -16,7 +16,9 @@ std::uint64_t cost(const Record& record, const Body* body) {
 }  // namespace
 
 MemoryTier::MemoryTier(std::string_view policy_name, std::uint64_t capacity)
-    : capacity_(capacity), policy_(policy::make_policy(policy_name, {.capacity = capacity})) {}
+    : capacity_(capacity),
+      policy_(std::make_unique<policy::Pinning>(
+          policy::make_policy(policy_name, {.capacity = capacity}), capacity)) {}
 
 void MemoryTier::offer(const ObjectPtr& object, PartId id, const std::shared_ptr<const Body>& body,
                        const std::string& description) {
@@ -62,6 +64,14 @@ void MemoryTier::remove(const ObjectPtr& object) {
   }
 }
 
+void MemoryTier::remove(const ObjectPtr& object, PartId id) {
+  const std::lock_guard lock(mutex_);
+  const policy::ChunkId chunk{object->id(), id};
+  if (!policy_->contains(chunk) || residents_.at(chunk.object).object != object) return;
+  policy_->erase(chunk);
+  release(chunk);
+}
+
 void MemoryTier::remove_locked(ObjectId id) {
   auto parts = residents_.at(id).object->parts();
   parts.emplace_back(kRecord, Part{});
@@ -82,8 +92,12 @@ void MemoryTier::release(policy::ChunkId id) {
 
 TierStats MemoryTier::stats() const {
   const std::lock_guard lock(mutex_);
-  return {policy_->used_bytes(), capacity_, evictions_,
-          policy_->cache_age(now().time_since_epoch())};
+  return {policy_->used_bytes(),
+          capacity_,
+          evictions_,
+          policy_->cache_age(now().time_since_epoch()),
+          policy_->pinned_bytes(),
+          policy_->pinned_hits()};
 }
 
 }  // namespace tessera::storage

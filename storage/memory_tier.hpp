@@ -5,7 +5,7 @@
 #include <span>
 #include <unordered_map>
 
-#include "policy/policy.hpp"
+#include "policy/placement/pinning.hpp"
 #include "storage/object.hpp"
 #include "storage/stats.hpp"
 
@@ -37,6 +37,13 @@ class MemoryTier {
 
   void record(std::span<const Hit> hits);
   void remove(const ObjectPtr& object);
+  void remove(const ObjectPtr& object, PartId id);
+
+  /// Calls `use` with the policy, under the lock. It must not evict.
+  auto with_policy(auto use) const {
+    const std::lock_guard lock(mutex_);
+    return use(*policy_);
+  }
 
   [[nodiscard]] TierStats stats() const;
 
@@ -54,7 +61,7 @@ class MemoryTier {
 
   const std::uint64_t capacity_;
   mutable std::mutex mutex_;
-  std::unique_ptr<policy::Policy> policy_;
+  std::unique_ptr<policy::Pinning> policy_;
   std::unordered_map<ObjectId, Resident> residents_;
   std::uint64_t evictions_ = 0;
   std::atomic<std::uint64_t> body_bytes_ = 0;

@@ -2,10 +2,11 @@
 
 namespace tessera::storage {
 
-Object::Object(ObjectId id, Record record)
+Object::Object(ObjectId id, Record record, Asked asked)
     : id_(id),
       key_(record.key),
       version_(record.version),
+      asked_(asked),
       record_(std::make_shared<const Record>(std::move(record))) {}
 
 std::shared_ptr<const Record> Object::record() const {
@@ -29,15 +30,14 @@ std::vector<std::pair<PartId, Part>> Object::parts(PartId from) const {
   return {parts_.lower_bound(from), parts_.end()};
 }
 
-std::optional<Object::Resident> Object::resident(PartId id) const {
+std::optional<Slice> Object::resident(PartId id) const {
   const std::lock_guard lock(mutex_);
   const auto found = parts_.find(id);
   if (found == parts_.end() || !found->second.body) return std::nullopt;
-  const Part& part = found->second;
-  return Resident{part.body->slice(), part.on_disk()};
+  return found->second.body->slice();
 }
 
-ObjectPtr Catalog::make(ObjectId id, Record record) {
+ObjectPtr Catalog::make(ObjectId id, Record record, Asked asked) {
   const auto unlist = [&shard = shard(id)](const Object* object) {
     {
       const std::lock_guard lock(shard.mutex);
@@ -46,7 +46,7 @@ ObjectPtr Catalog::make(ObjectId id, Record record) {
     }
     delete object;
   };
-  return {new Object(id, std::move(record)), unlist};
+  return {new Object(id, std::move(record), asked), unlist};
 }
 
 ObjectPtr Catalog::find(ObjectId id) const {
@@ -68,11 +68,16 @@ std::vector<ObjectPtr> Catalog::all() const {
 }
 
 ObjectPtr Catalog::replace(const ObjectPtr& object) {
+  ObjectPtr kept;  // Outlives the lock, which the last reference would take.
   Shard& home = shard(object->id());
   const std::lock_guard lock(home.mutex);
-  auto previous = std::exchange(home.objects[object->id()], object).lock();
-  if (previous) previous->dropped_ = true;
-  return previous;
+  auto& listed = home.objects[object->id()];
+  ObjectPtr loser = listed.lock();
+  const bool is_late = loser && !loser->dropped() && loser->asked_ > object->asked_;
+  if (!is_late) listed = object;
+  if (is_late) kept = std::exchange(loser, object);
+  if (loser) loser->dropped_ = true;
+  return loser;
 }
 
 std::uint64_t Catalog::stamp(ObjectId id) const { return shard(id).index_changes; }

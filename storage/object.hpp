@@ -30,10 +30,13 @@ struct Part {
   [[nodiscard]] bool on_disk() const { return location || being_written; }
 };
 
+/// When the origin was asked for a version; the least value if that was in an earlier process.
+using Asked = std::chrono::steady_clock::time_point;
+
 /// One version of an object. Its parts belong to it alone, so versions cannot mix. Thread-safe.
 class Object {
  public:
-  Object(ObjectId id, Record record);
+  Object(ObjectId id, Record record, Asked asked = {});
 
   [[nodiscard]] ObjectId id() const { return id_; }
   [[nodiscard]] const std::string& key() const { return key_; }
@@ -47,12 +50,8 @@ class Object {
   [[nodiscard]] std::optional<Part> part(PartId id) const;
   [[nodiscard]] std::vector<std::pair<PartId, Part>> parts(PartId from = 0) const;
 
-  struct Resident {
-    Slice slice;
-    bool on_disk = false;
-  };
   /// A part's bytes, if they are in memory.
-  [[nodiscard]] std::optional<Resident> resident(PartId id) const;
+  [[nodiscard]] std::optional<Slice> resident(PartId id) const;
 
   /// After a failed refresh, the origin is left alone until then.
   std::atomic<Time> retry_origin_at{};
@@ -76,6 +75,7 @@ class Object {
   const ObjectId id_;
   const std::string key_;
   const std::uint64_t version_;
+  const Asked asked_;
   std::atomic<bool> dropped_ = false;
   std::atomic<std::uint64_t> purges_checked_ = 0;
   mutable std::mutex mutex_;
@@ -89,11 +89,12 @@ using ObjectPtr = std::shared_ptr<Object>;
 /// outlive them. Thread-safe, and sharded so that hits share no lock.
 class Catalog {
  public:
-  [[nodiscard]] ObjectPtr make(ObjectId id, Record record);
+  [[nodiscard]] ObjectPtr make(ObjectId id, Record record, Asked asked = {});
   [[nodiscard]] ObjectPtr find(ObjectId id) const;
   [[nodiscard]] std::vector<ObjectPtr> all() const;
 
-  /// Lists `object`, and returns the one it replaces, marked as dropped.
+  /// Lists `object`, and returns the one it replaces, marked as dropped. If the origin was asked
+  /// for that one later, it stays, and `object` is the one dropped and returned.
   [[nodiscard]] ObjectPtr replace(const ObjectPtr& object);
 
   /// Reading the index races with writing it. A reader takes a stamp first, and the writer calls

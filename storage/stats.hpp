@@ -16,6 +16,8 @@ struct TierStats {
   std::uint64_t capacity = 0;
   std::uint64_t evictions = 0;
   std::chrono::duration<double> cache_age{};
+  std::uint64_t pinned_bytes = 0;
+  std::uint64_t pinned_hits = 0;
 };
 
 struct DiskStats {

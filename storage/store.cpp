@@ -1,5 +1,6 @@
 #include "storage/store.hpp"
 
+#include <algorithm>
 #include <cassert>
 
 #include "storage/disk_tier.hpp"
@@ -11,6 +12,31 @@ constexpr unsigned kReadersPerDisk = 4;
 
 /// The page cache already holds a large body that is read only now and then.
 constexpr unsigned kReadsToEnterMemory = 3;
+
+/// Hits wait while a tier's lock is held, so it is taken anew for this many pins.
+constexpr std::size_t kPinsAtOnce = 256;
+
+/// Takes `tier` from the sorted pins `before` to those of `after`, which it sorts.
+void repin(auto& tier, double share, const std::vector<policy::ChunkId>& before,
+           std::vector<policy::ChunkId>& after) {
+  const policy::Seconds time = now().time_since_epoch();
+  const auto each_only_in = [&](const auto& these, const auto& not_those, auto change) {
+    std::vector<policy::ChunkId> ids;
+    std::ranges::set_difference(these, not_those, std::back_inserter(ids));
+    for (std::span rest(ids); !rest.empty(); std::this_thread::yield()) {
+      const auto batch = rest.first(std::min(rest.size(), kPinsAtOnce));
+      tier.with_policy([&](policy::Pinning& policy) {
+        for (const policy::ChunkId id : batch) change(policy, id);
+      });
+      rest = rest.subspan(batch.size());
+    }
+  };
+  std::ranges::sort(after);
+  after.erase(std::unique(after.begin(), after.end()), after.end());
+  each_only_in(before, after, [&](policy::Pinning& policy, auto id) { policy.unpin(id, time); });
+  tier.with_policy([&](policy::Pinning& policy) { policy.set_share(share, time); });
+  each_only_in(after, before, [](policy::Pinning& policy, auto id) { policy.pin(id); });
+}
 
 void expire(Record& record, std::uint64_t purge_sequence) {
   record.freshness.lifetime = {};
@@ -113,16 +139,18 @@ bool Store::purged_since(const Purges::Ticket& ticket, std::string_view url) con
              Purges::Verdict::keep;
 }
 
-ObjectPtr Store::insert(Record record) {
+ObjectPtr Store::insert(Record record, Asked asked) {
   record.version = random_id();
   const bool is_overtaken = purges_.judge(record) == Purges::Verdict::drop;
   const ObjectId id = hash(record.key);
-  ObjectPtr object = catalog_.make(id, std::move(record));
+  ObjectPtr object = catalog_.make(id, std::move(record), asked);
   if (is_overtaken) {
     object->dropped_ = true;
     return object;
   }
-  if (const ObjectPtr previous = catalog_.replace(object)) memory_.remove(previous);
+  const ObjectPtr loser = catalog_.replace(object);
+  if (loser == object) return object;
+  if (loser) memory_.remove(loser);
   if (disk_) disk_->sync(object);
   vetted(object);
   return object;
@@ -159,8 +187,7 @@ void Store::put(const ObjectPtr& object, NewPart part, const std::function<void(
 void Store::read(const ObjectPtr& object, PartId id, std::uint64_t offset, std::uint64_t count,
                  std::function<void(std::optional<Slice>)> done) {
   if (!disk_ || closed_) {
-    const auto resident = object->resident(id);
-    return done(resident ? std::optional(resident->slice) : std::nullopt);
+    return done(object->resident(id));
   }
   readers_.post([=, this, done = std::move(done)] {
     const auto part = object->part(id);
@@ -180,7 +207,10 @@ void Store::keep_in_memory(const ObjectPtr& object, PartId id, const Part& part,
     memory_.offer(object, MemoryTier::kRecord, nullptr, {});
     unsigned reads = 0;
     object->edit(id, [&](Part& held) { reads = ++held.disk_reads; });
-    if (reads % kReadsToEnterMemory != 0 || bytes.size > memory_capacity_) return;
+    const bool pinned = memory_.with_policy([&](const policy::Pinning& policy) {
+      return policy.is_pinned({object->id(), id});
+    });
+    if ((!pinned && reads % kReadsToEnterMemory != 0) || bytes.size > memory_capacity_) return;
     if (bytes.append_to(text)) return;
     source = Slice::of(text);
   }
@@ -206,7 +236,29 @@ void Store::record_hits(std::span<const Hit> hits) {
 }
 
 void Store::set_alpha(double alpha) {
-  if (disk_) disk_->set_alpha(alpha);
+  if (disk_) disk_->with_policy([&](policy::Policy& policy) { policy.set_alpha(alpha); });
+}
+
+void Store::tune(const policy::Options& options) {
+  if (disk_) disk_->with_policy([&](policy::Policy& policy) { policy.tune(options); });
+}
+
+void Store::pin(Pins pins) {
+  repin(memory_, pins.share, pins_.memory, pins.memory);
+  if (disk_) repin(*disk_, pins.share, pins_.disk, pins.disk);
+  pins_ = std::move(pins);
+}
+
+bool Store::is_pinned(policy::ChunkId id) const {
+  const auto ask = [id](const policy::Pinning& policy) { return policy.is_pinned(id); };
+  return disk_ ? disk_->with_policy(ask) : memory_.with_policy(ask);
+}
+
+void Store::evict(const ObjectPtr& object, PartId id, std::function<void()> done) {
+  memory_.remove(object, id);
+  if (!disk_ || closed_) return done();
+  disk_->evict({{object->id(), id}});
+  writer_.post(std::move(done));
 }
 
 void Store::purge(Purge purge, std::function<void(tl::expected<void, std::string>)> done) {

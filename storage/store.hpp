@@ -22,6 +22,13 @@ struct Keep {
   bool disk = true;
 };
 
+/// The parts that each tier is to hold whatever its policy thinks, within a share of its capacity.
+struct Pins {
+  double share = 0;
+  std::vector<policy::ChunkId> memory;
+  std::vector<policy::ChunkId> disk;
+};
+
 /// Objects and their parts, in memory and on disk: right bytes or a miss.
 ///
 /// Thread-safe. No call waits on a disk: what might takes a callback, which runs once, on one of
@@ -45,9 +52,9 @@ class Store {
   [[nodiscard]] bool purged_since(const Purges::Ticket& ticket, std::string_view url) const;
 
   /// Makes `record` a new version, which it numbers, and drops the one before. A version lives
-  /// while it is referenced or a tier holds one of its parts. If a purge has overtaken it, it
-  /// comes back dropped, and replaces nothing.
-  [[nodiscard]] ObjectPtr insert(Record record);
+  /// while it is referenced or a tier holds one of its parts. If a purge or a version that was
+  /// `asked` for later has overtaken it, it comes back dropped, and replaces nothing.
+  [[nodiscard]] ObjectPtr insert(Record record, Asked asked = Asked::clock::now());
 
   /// Changes the record of a version, atomically; its key, version and parts stay.
   void update(const ObjectPtr& object, const std::function<void(Record&)>& change);
@@ -84,6 +91,15 @@ class Store {
   void record_hits(std::span<const Hit> hits);
 
   void set_alpha(double alpha);
+  /// Changes the disk policy's options.
+  void tune(const policy::Options& options);
+
+  /// Replaces the pins. Blocks while it applies the difference, a few at a time; one call at once.
+  void pin(Pins pins);
+  [[nodiscard]] bool is_pinned(policy::ChunkId id) const;
+
+  /// Removes one part from both tiers, so that it can be made again.
+  void evict(const ObjectPtr& object, PartId id, std::function<void()> done);
 
   /// Takes effect before it returns. `done` runs once that would survive a crash, or with why not.
   void purge(Purge purge, std::function<void(tl::expected<void, std::string>)> done);
@@ -126,6 +142,7 @@ class Store {
   WorkQueue writer_;                ///< Makes every change to the disks, in order.
   WorkQueue readers_;               ///< Loads, reads, and syncs purges.
   std::unique_ptr<DiskTier> disk_;  ///< Null if none is configured.
+  Pins pins_;                       ///< Sorted.
   std::atomic<bool> closed_ = false;
   std::atomic<bool> tick_is_queued_ = false;
   bool sweeping_ = false;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cassert>
+#include <utility>
 
 #include "policy/core/snapshot.hpp"
 
@@ -128,6 +129,20 @@ void ChunkCache::set_capacity(std::uint64_t bytes, Seconds now, std::vector<Chun
   if (used_ <= bytes) return;
   end_stays(Seconds::max());
   evict_down_to(bytes, nobody, Seconds::zero(), evicted);
+}
+
+void ChunkCache::tune(const Options& options) {
+  const Options before = std::exchange(options_, options);
+  options_.capacity = before.capacity;
+  if (options.heavy_client_share != before.heavy_client_share) {
+    heavy_clients_ = HeavyClients(options.heavy_client_share);
+  }
+  if (options.gamma != before.gamma) rerank();
+}
+
+std::uint64_t ChunkCache::bytes_held(ChunkId id) const {
+  const Slot slot = index_.find(id);
+  return slot == no_slot ? 0 : bytes_of(slot);
 }
 
 Seconds ChunkCache::cache_age(Seconds now) const {

@@ -25,8 +25,10 @@ class ChunkCache : public Policy {
   void restore(ChunkId id, std::uint64_t bytes, Seconds stored_at) final;
   void erase(ChunkId id) final;
   void set_capacity(std::uint64_t bytes, Seconds now, std::vector<ChunkId>& evicted) final;
+  void tune(const Options& options) final;
   void set_alpha(double alpha) final { options_.alpha = alpha; }
   bool contains(ChunkId id) const final { return index_.find(id) != no_slot; }
+  std::uint64_t bytes_held(ChunkId id) const final;
   std::uint64_t used_bytes() const final { return used_; }
   Seconds cache_age(Seconds now) const override;
   std::string save() const final;
@@ -47,6 +49,9 @@ class ChunkCache : public Policy {
   virtual void requeue(Slot slot) = 0;
   /// An enqueued chunk, by now dequeued, stops being held.
   virtual void depart(Slot /*slot*/, Seconds /*now*/, bool /*evicted*/) {}
+
+  /// The options have changed in a way that may change the order.
+  virtual void rerank() {}
 
   // Admission.
 

@@ -25,7 +25,8 @@ Decision ForecastingCache::judge(const Request& request, std::uint64_t shortfall
     serve += bytes * costs.fill;
     redirect += bytes * costs.miss() * forecast_missing(id, now, ahead);
   }
-  if (serve < redirect) return {true, "filling is cheaper", serve, redirect};
+  // At alpha 0.5 a new chunk ties with its victims, and rounding must not break the tie.
+  if (serve < redirect * (1 - 1e-9)) return {true, "filling is cheaper", serve, redirect};
   return {false, "filling is no cheaper", serve, redirect};
 }
 

@@ -22,6 +22,10 @@ class RankedCache : public ChunkCache {
     popularity(slot) = after_request(popularity(slot), now);
     heap_.set(slot, rank(slot));
   }
+  void rerank() override {
+    for (const Slot slot : heap_.slots()) heap_.set(slot, rank(slot));
+  }
+  [[nodiscard]] double filed_rank(Slot slot) const { return heap_.rank(slot); }
   Slot front() const final { return heap_.lowest(); }
   void dequeue(Slot slot) final { heap_.remove(slot); }
   void requeue(Slot slot) final { heap_.put_back(slot); }

@@ -73,6 +73,8 @@ class SlotHeap {
   /// Returns a removed slot to the place it had.
   void put_back(Slot slot);
 
+  [[nodiscard]] std::vector<Slot> slots() const { return heap_; }
+  [[nodiscard]] double rank(Slot slot) const { return nodes_[slot].rank; }
   [[nodiscard]] Slot lowest() const { return heap_.empty() ? no_slot : heap_.front(); }
 
  private:

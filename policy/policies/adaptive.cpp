@@ -1,45 +1,175 @@
+#include <array>
+#include <bit>
 #include <cmath>
 
 #include "policy/core/forecasting_cache.hpp"
+#include "policy/core/hash.hpp"
 #include "policy/policies/policies.hpp"
 
 namespace tessera::policy {
 namespace {
 
-/// Ranks chunks by a count of requests that fades, which is a popularity's value.
-class Adaptive final : public ForecastingCache {
+/// Ranks chunks by a count of requests that fades. Its clock is the bytes requested, not the time,
+/// so it behaves alike at any pace. A chunk also inherits part of the count of its object's hottest
+/// chunk, which has seen more requests and so is less a matter of luck.
+///
+/// A popularity's value is the clock plus the logarithm of the count, which fading leaves as it is.
+class FadingCounts : public ForecastingCache {
  public:
-  explicit Adaptive(const Options& options) : ForecastingCache("adaptive", options) {}
+  /// Counts fade by a factor of e while `lifetime` times the capacity is requested.
+  FadingCounts(const Options& options, double lifetime)
+      : ForecastingCache("adaptive", options), lifetime_(lifetime) {}
+
+ protected:
+  void set_lifetime(double lifetime) { lifetime_ = lifetime; }
+
+  void note_request(const Request& request) override {
+    clock_ = std::max(clock_, known(clock_id).value);  // From before a restart.
+    for (const Chunk& chunk : request.chunks) {
+      clock_ += static_cast<double>(chunk.bytes) /
+                (lifetime_ * static_cast<double>(std::max(options().capacity, chunk.bytes)) + 1);
+    }
+    remember(clock_id, {request.time, clock_});
+  }
 
  private:
-  static constexpr Seconds fading_time{3 * 86400};
+  // An object's count and the clock are in the history too, under parts that no chunk has.
+  static constexpr std::uint64_t hottest_part = std::numeric_limits<std::uint64_t>::max();
+  static constexpr ChunkId clock_id{0, hottest_part - 1};
+  static constexpr double inherited = 1.0 / 3;
+  /// A count foretells fewer requests than it has seen: what stands out was partly lucky.
+  static constexpr double future_per_past = 0.4;
+  /// What the request at hand adds to the forecast of a missing chunk.
+  static constexpr double weight_of_request = 0.75;
 
-  static double count_at(const Popularity& known, Seconds now) {
-    return known.value * std::exp(std::min((known.last - now) / fading_time, 0.0));
+  Popularity known(ChunkId id) const { return history().find(id).value_or(Popularity{}); }
+  double count(const Popularity& popularity) const { return std::exp(popularity.value - clock_); }
+
+  /// Of the chunk's own count and its object's, as a popularity's value.
+  double blend(ChunkId id, const Popularity& own) const {
+    const double hottest = std::max(known({id.object, hottest_part}).value, own.value);
+    return hottest + std::log(inherited + (1 - inherited) * std::exp(own.value - hottest));
   }
-  double rank(Slot slot) const override {
-    const Popularity& known = popularity(slot);
-    return std::log(std::max(known.value, 1.0)) + known.last / fading_time;
+
+  double rank(Slot slot) const override { return blend(id_of(slot), popularity(slot)); }
+
+  /// A rank also rises with hits on other chunks, which is made good when it comes to the front.
+  void advance() override {
+    while (front() != no_slot && rank(front()) > filed_rank(front())) enqueue(front());
   }
-  Popularity after_request(const Popularity& known, Seconds now) const override {
-    return {now, count_at(known, now) + 1};
+
+  Popularity after_request(const Popularity& before, Seconds now) const override {
+    return {now, clock_ + std::log(count(before) + 1)};
   }
-  Seconds horizon(Slot /*victim*/, Seconds /*now*/) const override { return fading_time; }
-  double forecast_held(Slot slot, Seconds now, Seconds /*horizon*/) override {
-    return count_at(popularity(slot), now);
+
+  void raise_hottest(std::uint64_t object, const Popularity& chunk) {
+    if (chunk.value > known({object, hottest_part}).value) remember({object, hottest_part}, chunk);
   }
-  double forecast_missing(ChunkId id, Seconds now, Seconds /*horizon*/) override {
-    return count_at(history().find(id).value_or(Popularity{}), now) + 1;
+
+  void touch(Slot slot, Seconds now) override {
+    raise_hottest(id_of(slot).object, after_request(popularity(slot), now));
+    RankedCache::touch(slot, now);
   }
+
   void note_miss(ChunkId id, Seconds now) override {
-    remember(id, after_request(history().find(id).value_or(Popularity{}), now));
+    const Popularity after = after_request(known(id), now);
+    remember(id, after);
+    raise_hottest(id.object, after);
   }
+
+  Decision judge(const Request& request, std::uint64_t shortfall) override {
+    if (options().alpha < 1) return {true, "filling costs less than redirecting"};
+    return ForecastingCache::judge(request, shortfall);
+  }
+
+  Seconds horizon(Slot /*victim*/, Seconds /*now*/) const override { return {}; }
+
+  double forecast_held(Slot slot, Seconds /*now*/, Seconds /*horizon*/) override {
+    return future_per_past * std::exp(rank(slot) - clock_);
+  }
+
+  double forecast_missing(ChunkId id, Seconds /*now*/, Seconds /*horizon*/) override {
+    return future_per_past * (std::exp(blend(id, known(id)) - clock_) + weight_of_request);
+  }
+
   Popularity arrive(ChunkId id, Seconds now) override {
-    return history().find(id).value_or(Popularity{now, 1});
+    return history().find(id).value_or(Popularity{now, clock_});
   }
+
   void depart(Slot slot, Seconds /*now*/, bool /*evicted*/) override {
     remember(id_of(slot), popularity(slot));
   }
+
+  double lifetime_;
+  double clock_ = 100;  ///< So that a value of 0 is a count of next to nothing.
+};
+
+/// Tunes the lifetime. Small copies of the cache, one for each of some lifetimes, see a sample of
+/// the objects; the cache follows the copy that has cost the least of late.
+class Adaptive final : public FadingCounts {
+ public:
+  explicit Adaptive(const Options& options) : FadingCounts(options, lifetimes[2]) {}
+
+ private:
+  static constexpr std::array lifetimes{1.6, 4.0, 10.0, 25.0, 62.0};
+  /// The sample is halved whenever a copy would hold more chunks than this.
+  static constexpr std::size_t most_sampled_chunks = 8192;
+  /// Costs fade by a factor of e while this many times the capacity is requested.
+  static constexpr double cost_lifetime = 50;
+
+  struct Copy {
+    double lifetime = 0;
+    std::unique_ptr<Policy> cache;
+    double cost = 0;
+  };
+
+  void note_request(const Request& request) override {
+    FadingCounts::note_request(request);
+    if (!has_filled()) return;
+    const std::uint64_t wanted = std::bit_ceil(held_chunks() / most_sampled_chunks + 1);
+    const std::uint64_t drift =
+        std::max(options().capacity, capacity_) - std::min(options().capacity, capacity_);
+    if (wanted > one_in_ || drift > capacity_ / 4) start_copies(wanted);
+    if (mix(request.object) % one_in_ != 0) return;
+
+    for (Copy& copy : copies_) replay(request, copy);
+    // While the copies are filling they cost the same, and the first of equals would be arbitrary.
+    const auto [best, worst] = std::ranges::minmax_element(copies_, {}, &Copy::cost);
+    if (best->cost < worst->cost) set_lifetime(best->lifetime);
+  }
+
+  void start_copies(std::uint64_t one_in) {
+    one_in_ = one_in;
+    capacity_ = options().capacity;
+    copies_.clear();
+    for (const double lifetime : lifetimes) {
+      const Options small{.capacity = capacity_ / one_in_};
+      copies_.push_back({lifetime, std::make_unique<FadingCounts>(small, lifetime)});
+    }
+  }
+
+  void replay(const Request& request, Copy& copy) {
+    const Costs costs(options().alpha);
+    copy.cache->set_alpha(options().alpha);
+    const bool served = copy.cache->decide(request).serve;
+    copy.cache->record(request);
+    for (const Chunk& chunk : request.chunks) {
+      const auto bytes = static_cast<double>(chunk.bytes);
+      copy.cost /= 1 + bytes / (cost_lifetime * static_cast<double>(capacity_ / one_in_ + 1));
+      if (!served) {
+        copy.cost += costs.redirect * bytes;
+      } else if (!copy.cache->contains({request.object, chunk.part})) {
+        copy.cost += costs.fill * bytes;
+        std::ignore = copy.cache->admit(request, chunk, evicted_);
+      }
+    }
+    evicted_.clear();
+  }
+
+  std::uint64_t one_in_ = 0;
+  std::uint64_t capacity_ = 0;  ///< Of this cache, when the copies were started.
+  std::vector<Copy> copies_;
+  std::vector<ChunkId> evicted_;
 };
 
 }  // namespace

@@ -55,13 +55,14 @@ class Cafe final : public ForecastingCache {
     return gap ? horizon / *gap : 0;
   }
 
-  /// Takes the siblings' IAT before this request's hits shorten it.
+  /// Takes the cache age and the siblings' IAT before this request changes them.
   void note_request(const Request& request) override {
     sibling_iat_ = Seconds::zero();
     const bool all_held = std::ranges::all_of(request.chunks, [&](const Chunk& chunk) {
       return contains({request.object, chunk.part});
     });
     if (all_held) return;
+    age_ = has_filled() ? cache_age(request.time) : uptime(request.time);
     if (const Slot sibling = coldest_chunk_of(request.object); sibling != no_slot) {
       sibling_iat_ = iat(popularity(sibling), request.time);
     }
@@ -76,7 +77,7 @@ class Cafe final : public ForecastingCache {
   Popularity arrive(ChunkId id, Seconds now) override {
     const auto known = history().find(id);
     if (known && known->value > 0) return *known;
-    return {now, std::max(has_filled() ? cache_age(now) : uptime(now), shortest_iat).count()};
+    return {now, std::max(age_, shortest_iat).count()};
   }
 
   void enqueue(Slot slot) override {
@@ -107,6 +108,7 @@ class Cafe final : public ForecastingCache {
   ByObject by_object_;  ///< Object, rank when filed, slot.
   std::vector<ByObject::iterator> filed_;
   Seconds sibling_iat_{};
+  Seconds age_{};
 };
 
 }  // namespace

@@ -8,6 +8,7 @@
 #include "server/admin/access.hpp"
 #include "server/admin/actions.hpp"
 #include "server/http/target.hpp"
+#include "server/placement/placement.hpp"
 #include "server/redirects.hpp"
 #include "server/telemetry/exposition.hpp"
 #include "server/upkeep.hpp"
@@ -82,6 +83,7 @@ Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::stri
       Endpoint{"GET", "/object", &Admin::inspect, kJson},
       Endpoint{"POST", "/purge", &Admin::purge, kJson},
       Endpoint{"POST", "/warm", &Admin::warm, kJson},
+      Endpoint{"POST", "/placement/refresh", &Admin::refresh_plan, kJson},
   };
   const Request& request = exchange.request();
   Headers& response = exchange.response().headers;
@@ -130,12 +132,15 @@ Admin::Answer Admin::scrape(Exchange& /*exchange*/) {
                              .buffered_bytes = services_.store.buffered_bytes(),
                              .resizer = services_.resizer.stats(),
                              .alpha = services_.settings.policy.alpha,
-                             .current_alpha = upkeep_.alpha()};
+                             .current_alpha = upkeep_.alpha(),
+                             .plan = placement_.stats()};
   for (const config::Origin& target : services_.redirects.targets()) {
     snapshot.target_health.emplace_back(target.name, services_.redirects.healthy(target));
   }
   co_return metrics::expose(snapshot);
 }
+
+Admin::Answer Admin::refresh_plan(Exchange& /*exchange*/) { return placement_.refresh(); }
 
 Admin::Answer Admin::inspect(Exchange& exchange) {
   const auto url = url_parameter(exchange.request().target);

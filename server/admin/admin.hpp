@@ -7,14 +7,15 @@
 
 namespace tessera::server {
 
+class Placement;
 class Proxy;
 class Upkeep;
 
 /// Answers on the admin listener. Serves all loops.
 class Admin : public Handler {
  public:
-  Admin(const Services& services, Proxy& proxy, const Upkeep& upkeep)
-      : services_(services), proxy_(proxy), upkeep_(upkeep) {}
+  Admin(const Services& services, Proxy& proxy, const Upkeep& upkeep, Placement& placement)
+      : services_(services), proxy_(proxy), upkeep_(upkeep), placement_(placement) {}
 
   [[nodiscard]] Task<> handle(Exchange& exchange) override;
 
@@ -32,10 +33,12 @@ class Admin : public Handler {
   Answer inspect(Exchange& exchange);
   Answer purge(Exchange& exchange);
   Answer warm(Exchange& exchange);
+  Answer refresh_plan(Exchange& exchange);
 
   const Services services_;
   Proxy& proxy_;
   const Upkeep& upkeep_;
+  Placement& placement_;
   std::atomic<bool> ready_ = false;
 };
 

@@ -53,7 +53,9 @@ Verdict decide(Transaction& transaction, std::string_view key, const Demand& dem
   const auto chunks = chunks_of(demand);
   flush_hits(services.store);
   policy::Decision decision = services.store.decide(key, chunks, transaction.client());
-  if (transaction.warming) decision = {true, "warmed by an operator"};
+  // What is warmed is the variant. Its original takes its chances.
+  if (transaction.warming && transaction.resource.image_parameters.empty())
+    decision = {true, "warmed by an operator"};
   const std::uint64_t disk = services.store.disk_capacity();
   if (disk > 0 && demand.range.size() > disk) decision = {false, "larger than the cache"};
   services.decisions.note(key, decision);

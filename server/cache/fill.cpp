@@ -44,12 +44,20 @@ void Fill::publish(const auto& change) {
 
 bool Fill::reaches(PartId chunk) const {
   const std::lock_guard lock(mutex_);
+  return reaches_locked(chunk);
+}
+
+bool Fill::reaches_locked(PartId chunk) const {
   if (ended_ || chunk < current_ || chunk > plan_.last) return false;
   return !resumable_ || chunk <= wanted_ + 1;
 }
 
-Fill::Lease Fill::lease() {
-  publish([this] { ++leases_; });
+Fill::Lease Fill::lease(PartId chunk) {
+  {
+    const std::lock_guard lock(mutex_);
+    if (!reaches_locked(chunk)) return nullptr;
+    ++leases_;
+  }
   return {this, [self = shared_from_this()](Fill*) { self->publish([&] { --self->leases_; }); }};
 }
 
@@ -227,13 +235,17 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
   if (!record_->length && filled > services_.store.memory_capacity() / 2) plan_.keep.memory = false;
   if (!record_->length && filled > services_.store.disk_capacity() / 2) plan_.keep.disk = false;
 
+  const auto deadline = std::chrono::steady_clock::now() + kDiskPatience;
   while (plan_.keep.disk) {
     const auto epoch = changed_.epoch();
     {
       const std::lock_guard lock(mutex_);
       if (writes_pending_ < kWritesAhead) break;
     }
-    plan_.keep.disk = co_await changed_.wait_for(epoch, kDiskPatience);
+    const auto left =
+        std::chrono::ceil<storage::Duration>(deadline - std::chrono::steady_clock::now());
+    plan_.keep.disk = left > storage::Duration::zero();
+    if (plan_.keep.disk) static_cast<void>(co_await changed_.wait_for(epoch, left));
   }
 }
 
@@ -259,7 +271,7 @@ Fill::Lease Fills::join(const storage::Object& object, PartId chunk) {
 Fill::Lease Fills::join_locked(const storage::Object& object, PartId chunk) {
   for (auto [entry, end] = by_version_.equal_range(object.version()); entry != end; ++entry) {
     const auto fill = entry->second.lock();
-    if (fill && fill->reaches(chunk)) return fill->lease();
+    if (auto lease = fill ? fill->lease(chunk) : nullptr) return lease;
   }
   return nullptr;
 }
@@ -270,8 +282,9 @@ Fill::Lease Fills::start(const Executor& executor, Fill::Plan plan, Transfer tra
     if (auto running = join_locked(*plan.object, plan.first)) return running;
   }
   const std::uint64_t version = plan.object->version();
+  const PartId first = plan.first;
   const auto fill = std::make_shared<Fill>(services_, std::move(plan), std::move(transfer));
-  auto lease = fill->lease();
+  auto lease = fill->lease(first);
   spawn(executor, run(fill, by_version_.emplace(version, fill)));
   return lease;
 }

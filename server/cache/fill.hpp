@@ -55,7 +55,10 @@ class Fill : public std::enable_shared_from_this<Fill> {
 
   /// Whether the fill has `chunk` now or will have it soon.
   [[nodiscard]] bool reaches(storage::PartId chunk) const;
-  [[nodiscard]] Lease lease();
+  /// Null unless the fill `reaches` it.
+  [[nodiscard]] Lease lease(storage::PartId chunk);
+  /// Whether another transfer could supply the rest of the version.
+  [[nodiscard]] bool resumable() const { return resumable_; }
 
   /// Waits until the origin has answered with this version.
   [[nodiscard]] Task<Result<>> confirmed();
@@ -66,6 +69,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
   [[nodiscard]] Task<> run();
 
  private:
+  [[nodiscard]] bool reaches_locked(storage::PartId chunk) const;
   Task<Result<>> fill_chunks();
   Task<Result<>> fill_chunk(storage::PartId index, storage::Body& body);
   Task<Result<>> receive(std::uint64_t position);

@@ -84,6 +84,7 @@ Proxy::~Proxy() = default;
 
 Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, exchange, false); }
 Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, exchange, true); }
+const Services& Proxy::services() const { return shared_->services; }
 void Proxy::flush_hits() { server::flush_hits(shared_->services.store); }
 
 }  // namespace tessera::server

@@ -20,6 +20,8 @@ class Proxy : public Handler {
   /// As `handle`, for an operator: needs no signature, is never declined, and is not logged.
   [[nodiscard]] Task<> warm(Exchange& exchange);
 
+  [[nodiscard]] const Services& services() const;
+
   /// Hands the calling thread's hits to the policies. Each loop calls it on every tick.
   void flush_hits();
 

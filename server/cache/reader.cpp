@@ -86,6 +86,7 @@ Task<Result<std::optional<Answer>>> Reader::prepare(const Want& want,
   }
   // Without a validator, all the ranges must come from one transfer of the whole body.
   if (ranges.size() > 1 && !want.ranges.empty() && record_->validator.empty()) {
+    if (transaction_.collapsed) co_return Answer(Uncached());  // Others are reading this version.
     transaction_.store().drop(found_.object);
     co_return tl::unexpected(kObjectChanged);
   }
@@ -147,7 +148,7 @@ std::optional<Piece> Reader::read_resident(ByteRange range) {
   if (first_piece_) return std::exchange(first_piece_, std::nullopt);
   auto resident = found_.object->resident(chunk_at(range.first));
   if (!resident) return std::nullopt;
-  return cut(std::move(resident->slice), range, Source::memory);
+  return cut(std::move(*resident), range, Source::memory);
 }
 
 bool Reader::awaits_origin(ByteRange range) const {
@@ -170,6 +171,11 @@ Task<Result<Piece>> Reader::read(ByteRange range) {
     auto stored = co_await read_stored(range);
     if (stored) co_return std::move(*stored);
 
+    // A fill that was joined long ago may have failed since, or be far from a later range.
+    if (filled_chunk_ != chunk && found_.fill && found_.fill->resumable() &&
+        !found_.object->dropped() && !found_.fill->reaches(chunk)) {
+      found_.fill = nullptr;
+    }
     if (!found_.fill) found_.fill = transaction_.shared.fills.join(*found_.object, chunk);
     if (!found_.fill) {
       // A fill may have ended since the look above.

@@ -28,5 +28,9 @@ T or_usage_error(tl::expected<T, std::string> result) {
 // Each adds subcommands, whose callbacks do the work.
 void add_daemon_commands(CLI::App& app);  ///< serve, check-config, sign
 void add_admin_commands(CLI::App& app);   ///< purge, warm
+void add_plan_command(CLI::App& app);
+void add_calibrate_command(CLI::App& app);
+void add_simulate_command(CLI::App& app);
+void add_gen_trace_command(CLI::App& app);
 
 }  // namespace tessera::server::commands

@@ -117,6 +117,9 @@ class Maker {
  private:
   [[nodiscard]] std::optional<StoredVariant> choose_parent() const {
     if (!object_) return std::nullopt;
+    // The plan counts on what it pins as a parent, which only a child of the original can be.
+    const policy::ChunkId id{object_->id(), part_of(transform_.key())};
+    if (transaction_.warming && transaction_.store().is_pinned(id)) return std::nullopt;
     const auto stored = list_variants(*object_);
     std::vector<resize::Variant> variants;
     variants.reserve(stored.size());

@@ -19,6 +19,15 @@ std::optional<resize::Source> known_original(const storage::ObjectPtr& object) {
   return std::nullopt;
 }
 
+/// A purge of a tag that only a rendition carries must reach it too.
+void add_tags(storage::Store& store, const storage::ObjectPtr& object,
+              const std::vector<std::string>& tags) {
+  for (const std::string& tag : tags) {
+    if (std::ranges::count(object->record()->tags, tag) > 0) continue;
+    store.update(object, [&](storage::Record& record) { record.tags.push_back(tag); });
+  }
+}
+
 }  // namespace
 
 std::optional<std::string> rendition_target(const Transaction& transaction,
@@ -77,6 +86,7 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
   const auto variant = resize::describe_rendition(bytes, transform, known_original(object));
   if (!variant) co_return std::nullopt;
 
+  const std::vector<std::string> tags = record->tags;
   if (!object) {
     record->key = transaction.resource.key;
     record->purge_sequence = *ticket;
@@ -86,12 +96,14 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
     const std::lock_guard lock(transaction.shared.directories);
     object = transaction.store().find(record->key);
     const auto held = object ? object->record() : nullptr;
-    if (!held || held->status != 0 || !held->vary.empty() || held->origin != record->origin ||
-        held->purge_sequence != *ticket ||
-        reuse(held->freshness, {}, storage::now()) != Reuse::fresh) {
+    const bool fresh = held && reuse(held->freshness, {}, storage::now()) == Reuse::fresh;
+    // The original, or a directory of originals, has come meanwhile, and knows better.
+    if (held && (!held->vary.empty() || (fresh && held->status != 0))) co_return std::nullopt;
+    if (!fresh || held->origin != record->origin || held->purge_sequence != *ticket) {
       object = transaction.store().insert(std::move(*record));
     }
   }
+  add_tags(transaction.store(), object, tags);
   auto image = keep_variant(transaction, object, transform.key(), bytes, *variant,
                             fmt::format("{:x}", storage::hash(bytes)));
   if (!image) co_return std::nullopt;

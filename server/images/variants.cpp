@@ -8,10 +8,6 @@
 namespace tessera::server {
 namespace {
 
-storage::PartId part_of(std::string_view key) {
-  return storage::hash(key) | storage::kFirstVariant;
-}
-
 struct Description {
   std::string_view key;
   resize::Variant variant;
@@ -38,6 +34,10 @@ std::optional<Image> as_image(const Transaction& transaction, const storage::Obj
 }
 
 }  // namespace
+
+storage::PartId part_of(std::string_view key) {
+  return storage::hash(key) | storage::kFirstVariant;
+}
 
 std::vector<StoredVariant> list_variants(const storage::Object& object) {
   std::vector<StoredVariant> variants;

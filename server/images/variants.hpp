@@ -11,6 +11,9 @@ struct StoredVariant {
   resize::Variant variant;
 };
 
+/// Where the variant with the transform `key` is stored.
+[[nodiscard]] storage::PartId part_of(std::string_view key);
+
 [[nodiscard]] std::vector<StoredVariant> list_variants(const storage::Object& object);
 
 /// A variant, if it is in memory. Counts the hit.

@@ -44,6 +44,14 @@ template <class T, class Start>
   co_return std::move(*result);
 }
 
+/// Keeps the owner of a stopped loop from being destroyed. Coroutines cut off on one loop would
+/// wake those of another as they go, so no order is safe; the end of the process takes them.
+template <class T>
+void abandon(std::unique_ptr<T> owner) {
+  [[maybe_unused]] static T* volatile abandoned = nullptr;
+  abandoned = owner.release();
+}
+
 /// A condition variable for coroutines on any loop.
 class Signal {
  public:

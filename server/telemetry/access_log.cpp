@@ -144,6 +144,11 @@ class AccessLog::Writer {
     return buffers_[turn % buffers_.size()];
   }
 
+  void flush() {
+    const std::lock_guard lock(writing_);
+    for (Buffer& buffer : buffers_) flush(buffer);
+  }
+
  private:
   void run(const std::stop_token& stop) {
     std::mutex mutex;
@@ -151,7 +156,7 @@ class AccessLog::Writer {
     std::condition_variable_any stopping;
     for (bool last = false; !last;) {
       last = stopping.wait_for(lock, stop, kFlushInterval, [&] { return stop.stop_requested(); });
-      for (Buffer& buffer : buffers_) flush(buffer);
+      flush();
     }
   }
 
@@ -171,6 +176,7 @@ class AccessLog::Writer {
     }
   }
 
+  std::mutex writing_;
   LogFile file_;
   std::vector<Buffer> buffers_;
   std::string batch_;
@@ -183,6 +189,10 @@ AccessLog::AccessLog(const config::Settings& settings) {
 }
 
 AccessLog::~AccessLog() = default;
+
+void AccessLog::flush() {
+  if (writer_) writer_->flush();
+}
 
 void AccessLog::write(const Request& request, const Report& report,
                       std::chrono::nanoseconds duration) {

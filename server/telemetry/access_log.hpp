@@ -21,6 +21,9 @@ class AccessLog {
 
   void write(const Request& request, const Report& report, std::chrono::nanoseconds duration);
 
+  /// Blocks until the lines so far are in the file.
+  void flush();
+
  private:
   class Writer;
   std::unique_ptr<Writer> writer_;  ///< Null when the log is off.

@@ -74,6 +74,7 @@ class Collector : public prometheus::Collectable {
     add_origins();
     add_storage();
     add_policy();
+    add_placement();
     add_resizes();
   }
 
@@ -146,6 +147,22 @@ class Collector : public prometheus::Collectable {
         .set(now_.current_alpha);
     Family health = gauge("redirect_target_healthy", "1 while a target passes its health check.");
     for (const auto& [target, healthy] : now_.target_health) health.set("target", target, healthy);
+  }
+
+  void add_placement() {
+    // With a disk, what memory pins is pinned there too.
+    const storage::TierStats& tier = now_.disk.tier.capacity > 0 ? now_.disk.tier : now_.memory;
+    gauge("placement_age_seconds", "Time since the plan was made; 0 with none.")
+        .set(now_.plan.age_seconds);
+    gauge("placement_entries", "Entries of the plan that are pinned.").set(now_.plan.entries);
+    gauge("placement_pending", "Entries still to be checked or fetched.").set(now_.plan.pending);
+    gauge("placement_planned_bytes", "Bytes of the entries, as the plan expects them.")
+        .set(now_.plan.planned_bytes);
+    gauge("placement_bytes", "Bytes that pinned entries take now.").set(tier.pinned_bytes);
+    counter("placement_hits_total", "Reads of pinned chunks and variants, as parents too.")
+        .set(tier.pinned_hits);
+    counter("placement_refresh_failures_total", "Refreshes that left the old plan.")
+        .set(now_.plan.failures);
   }
 
   void add_resizes() {

@@ -11,6 +11,14 @@
 
 namespace tessera::server::metrics {
 
+struct PlanStats {
+  double age_seconds = 0;
+  std::uint64_t entries = 0;
+  std::uint64_t planned_bytes = 0;
+  std::uint64_t pending = 0;
+  std::uint64_t failures = 0;
+};
+
 /// All that one scrape reports.
 struct Snapshot {
   Totals totals;
@@ -21,6 +29,7 @@ struct Snapshot {
   double alpha = 1;          ///< As configured; efficiency is reckoned at this one.
   double current_alpha = 1;  ///< As the fill budget has moved it.
   std::vector<std::pair<std::string, bool>> target_health;
+  PlanStats plan;
 };
 
 /// In Prometheus' text format.

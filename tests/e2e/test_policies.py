@@ -1,6 +1,9 @@
 """The disk policy's settings for slow archives, in the daemon."""
 
+import itertools
+
 import pytest
+from clients import wait_until
 from origin import noise
 from tessera import CHUNK
 
@@ -50,3 +53,13 @@ def test_a_heavy_client_cannot_flush_the_others(archive, share, survives):
     request(cache, range(10))
     request(cache, range(1001, 1100), "198.51.100.1")
     assert on_disk(cache, 0) == survives
+
+
+def test_a_fill_budget_moves_alpha_both_ways_within_its_range(archive):
+    cache = archive(alpha=2, fill_budget={"rate": "1KiB", "range": 1.01, "interval": "10ms"})
+    cache.get("/v?first")
+    wait_until(lambda: cache.metric("alpha") < 2, "a lower alpha while idle")
+    names = itertools.count()
+    wait_until(lambda: [cache.get(f"/v?{next(names)}") for _ in range(20)]
+               and cache.metric("alpha") > 2, "a higher alpha under fills")
+    assert 2 / 1.01 <= cache.metric("alpha") <= 2 * 1.01

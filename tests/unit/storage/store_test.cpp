@@ -223,9 +223,9 @@ TEST_F(StoreTest, PartsMoveBetweenTiersAsTheyAreUsed) {
   EXPECT_TRUE(large->resident(0));
 
   const auto small = add("/small", "bytes", {.disk = false});
-  EXPECT_FALSE(small->resident(0)->on_disk);
+  EXPECT_FALSE(small->part(0).value_or(Part()).on_disk());
   store->record_hits(std::vector<Hit>{{now(), small->id(), {0, 5}}});
-  EXPECT_TRUE(small->resident(0)->on_disk);
+  EXPECT_TRUE(small->part(0).value_or(Part()).on_disk());
 }
 
 TEST_F(StoreTest, TheDirectoryStaysWithinItsBudget) {
