@@ -11,9 +11,12 @@ struct Entry {
 };
 
 constexpr std::array registry{
-    Entry{"adaptive", make_adaptive}, Entry{"cafe", make_cafe},   Entry{"xlru", make_xlru},
-    Entry{"s3fifo", make_s3fifo},     Entry{"sieve", make_sieve}, Entry{"lru", make_lru},
+    Entry{"adaptive", make_adaptive}, Entry{"cafe", make_cafe},
+    Entry{"xlru", make_xlru},         Entry{"s3fifo", make_s3fifo},
+    Entry{"sieve", make_sieve},       Entry{"lru", make_lru},
     Entry{"lfu", make_lfu},           Entry{"fifo", make_fifo},
+    Entry{"lef", make_lef},           Entry{"ic", make_ic},
+    Entry{"icc", make_icc},
 };
 
 }  // namespace

@@ -97,6 +97,7 @@ bool ChunkCache::admit(const Request& request, Chunk chunk, std::vector<ChunkId>
   const bool full = used_ > room_made;
   if (full && refuses(chunk.bytes)) return false;
   has_filled_ |= full;
+  note_offer(request);
   const Popularity popularity = arrive(id, request.time);
   if (full) {
     const std::uint64_t target = std::min(room_made, mark(options_.low_watermark));

@@ -54,6 +54,8 @@ class ChunkCache : public Policy {
   [[nodiscard]] virtual Decision judge(const Request& request, std::uint64_t shortfall);
   /// Notes a request, before any of its chunks.
   virtual void note_request(const Request& /*request*/) {}
+  /// Notes the request of a chunk that is offered, which need not be the last one recorded.
+  virtual void note_offer(const Request& /*request*/) {}
   /// Notes a request for a chunk that is not held.
   virtual void note_miss(ChunkId /*id*/, Seconds /*now*/) {}
   /// Whether to turn away a chunk for which others would be evicted.
