@@ -33,7 +33,7 @@ class Demand {
   /// No stream.
   Demand() = default;
 
-  // One stream. Making one takes some 100 µs and a pass over the input: keep it with its video.
+  // One stream. Making one takes some 200 µs and a pass over the input: keep it with its video.
 
   /// Any of `blocks` is as likely. `peak_rate`, in bytes a second, is for peak allocation.
   [[nodiscard]] static Demand of_blocks(std::span<const double> blocks, double peak_rate);
