@@ -15,7 +15,7 @@ namespace tessera::config {
 
 using namespace std::chrono_literals;
 
-/// An http(s) URL or a folder.
+/// An http(s) URL or a folder. A bucket is held as the URL that reaches it.
 struct Origin {
   enum class Kind { http, https, folder };
   Kind kind = Kind::http;
@@ -24,6 +24,35 @@ struct Origin {
   std::uint16_t port = 0;
   std::string authority;  ///< As the Host header has it.
   std::string base_path;  ///< Put before each request's path. Empty, or "/a/b".
+  std::string bucket;     ///< Empty unless it was written as s3://.
+};
+
+/// Which of a route's healthy origins is asked first.
+enum class Balance { hash, order };
+
+struct HealthRules {
+  std::string path;  ///< Empty for no active checks.
+  Duration interval = 2s;
+  unsigned failures = 3;
+  Duration back_off = 1s;
+  Duration max_back_off = 30s;
+};
+
+/// Never to be logged or printed.
+struct S3Keys {
+  std::string id;
+  std::string secret;
+  std::string session_token;  ///< Of temporary keys only.
+};
+
+struct S3 {
+  enum class Style { automatic, path, host };
+  std::optional<Origin> endpoint;
+  std::string region = "us-east-1";
+  Style style = Style::automatic;
+  std::filesystem::path credentials_file;
+  std::string profile = "default";
+  S3Keys keys;  ///< Read on loading, if the route has a bucket.
 };
 
 struct HeaderRules {
@@ -55,10 +84,14 @@ struct Images {
 struct Route {
   std::string host;  ///< Lower case; empty matches any.
   std::string prefix = "/";
-  Origin origin;
+  std::vector<Origin> origins;  ///< They hold the same objects.
+  Origin origin;                ///< The first of them, in whose name objects are stored.
+  Balance balance = Balance::hash;
+  HealthRules health;
+  S3 s3;
   bool strip_prefix = false;
   std::filesystem::path ca_file;
-  std::vector<Origin> follow_redirects_to;  ///< Besides the origin itself.
+  std::vector<Origin> follow_redirects_to;  ///< Besides the origins themselves.
   Duration default_ttl = 1h;
   std::optional<Duration> ttl;
   Duration error_ttl = 1s;

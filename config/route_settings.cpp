@@ -2,12 +2,51 @@
 
 #include <algorithm>
 
+#include "config/bucket.hpp"
 #include "config/schema.hpp"
 
 namespace tessera::config {
 namespace {
 
 Value<Duration> lifetime() { return duration(0s, std::chrono::days(3650)); }
+
+Schema declare(HealthRules& health) {
+  Schema s;
+  s.add("path", health.path, url_path(),
+        "What to probe on each origin, for a 2xx. Unset, only requests show an origin's health");
+  s.add("interval", health.interval, duration(10ms, 1h), "Time between probes");
+  s.add("failures", health.failures, number(1U, 1000U),
+        "Failed requests in a row that mark an origin as down");
+  s.add("back_off", health.back_off, duration(1ms, 1h),
+        "How long it is then passed over. Each failed trial doubles this");
+  s.add("max_back_off", health.max_back_off, duration(1ms, 24h), "Where the doubling stops");
+  s.check([&health](const Node& node) {
+    if (node.find("max_back_off") == nullptr) {
+      health.max_back_off = std::max(health.max_back_off, health.back_off);
+    }
+    expect(health.max_back_off >= health.back_off, node.closest("max_back_off"),
+           "no less than back_off");
+  });
+  return s;
+}
+
+Schema declare(S3& s3) {
+  Schema s;
+  s.add("endpoint", s3.endpoint, maybe(url()),
+        "The server of an `s3://` origin. Unset, Amazon's for the region");
+  s.add("region", s3.region, region(), "The region that requests are signed for");
+  s.add("style", s3.style, choice<S3::Style>({"auto", "path", "host"}),
+        "Where a request names the bucket. `auto` is `path` with an `endpoint`");
+  s.add("credentials_file", s3.credentials_file, path(),
+        "Keys in the format of `~/.aws/credentials`. Unset, they come from the environment");
+  s.add("profile", s3.profile, profile_name(), "The section of that file");
+  s.check([&s3](const Node& node) {
+    if (node.find("profile") != nullptr && s3.credentials_file.empty()) {
+      node.closest("profile").fail("needs s3.credentials_file");
+    }
+  });
+  return s;
+}
 
 Schema declare(QueryRules& query) {
   Schema s;
@@ -74,18 +113,39 @@ Schema declare(Images& images) {
   return s;
 }
 
+/// Gives buckets their servers and keys, which are written beside `origin`.
+void complete_origins(Route& route, const Node& node) {
+  bool has_bucket = false;
+  for (auto origin = route.origins.begin(); origin != route.origins.end(); ++origin) {
+    if (!origin->bucket.empty()) {
+      *origin = or_fail(node.closest("s3"), locate_bucket(*origin, route.s3));
+      has_bucket = true;
+    }
+    if (std::ranges::count(route.origins.begin(), origin, origin->name, &Origin::name) != 0) {
+      node.closest("origin").fail(fmt::format("{} is listed twice", origin->name));
+    }
+  }
+  route.origin = route.origins.front();
+  if (has_bucket) route.s3.keys = or_fail(node.closest("s3"), read_s3_keys(route.s3));
+}
+
 }  // namespace
 
 Schema declare_route(Route& route) {
   Schema s;
   s.add("host", route.host, host(), "The Host this route serves. Unset, any");
   s.add("prefix", route.prefix, url_path(), "The paths it serves. The longest prefix wins");
-  s.add("origin", route.origin, origin(), "Where objects come from");
+  s.add("origin", route.origins, origins(),
+        "Where objects come from. Those of a list must hold the same objects");
   s.require();
+  s.add("balance", route.balance, choice<Balance>({"hash", "order"}),
+        "Which healthy origin is asked: one chosen by the URL, or the first listed");
+  s.add("health", declare(route.health));
+  s.add("s3", declare(route.s3));
   s.add("strip_prefix", route.strip_prefix, boolean(), "Hides the prefix from the origin");
   s.add("ca_file", route.ca_file, path(), "PEM certificates to trust for an https origin");
   s.add("follow_redirects_to", route.follow_redirects_to, list(url()),
-        "Where an origin's redirect is followed to, besides the origin itself");
+        "Where an origin's redirect is followed to, besides the route's origins");
   s.add("default_ttl", route.default_ttl, lifetime(),
         "Freshness of images and video whose origin states none. `0s` turns it off");
   s.add("ttl", route.ttl, maybe(lifetime()), "Overrides the freshness that the origin states");
@@ -106,6 +166,7 @@ Schema declare_route(Route& route) {
         "If any, every request must be signed with one of them");
   s.add("images", declare(route.images));
   s.check([&route](const Node& node) {
+    complete_origins(route, node);
     std::error_code ignored;
     if (!route.ca_file.empty() && !std::filesystem::is_regular_file(route.ca_file, ignored)) {
       node.closest("ca_file").fail("there is no file " + route.ca_file.string());

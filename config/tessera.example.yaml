@@ -23,10 +23,16 @@ routes:
 
   # Video, cached chunk by chunk: /video/film.mp4 is the origin's /media/film.mp4
   - prefix: /video/
-    origin: http://127.0.0.1:9001/media
+    origin: [http://127.0.0.1:9001/media, http://127.0.0.1:9002/media]
+    health: {path: /healthz}
     strip_prefix: true
     stale_if_error: 1h
     cors:
       origins: ["https://www.example.com"]
     response_headers:
       drop: [Server]
+
+  # A private bucket. Its keys are in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or in a file.
+  # - prefix: /archive/
+  #   origin: s3://my-bucket
+  #   s3: {region: eu-west-3, credentials_file: /etc/tessera/s3-keys}

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "config/bucket.hpp"
 #include "config/text.hpp"
 #include "config/url.hpp"
 #include "policy/policy.hpp"
@@ -66,12 +67,11 @@ fs::path read_path(const Node& node) {
   return normal.has_filename() ? normal : normal.parent_path();
 }
 
-Origin read_origin(const Node& written) {
-  const std::vector<Node> origins = written.items();
-  if (origins.empty()) written.fail("has no value");
-  if (origins.size() > 1) written.fail("several origins for one route are not supported");
-  const Node& node = origins.front();
-  if (node.scalar().find("://") != std::string::npos) return url().read(node);
+Origin read_origin(const Node& node) {
+  if (lower_case(node.scalar()).starts_with("s3://")) {
+    return or_fail(node, parse_bucket_url(node.text));
+  }
+  if (node.text.find("://") != std::string::npos) return url().read(node);
 
   const fs::path folder = read_path(node);
   if (std::error_code error; !fs::is_directory(folder, error)) {
@@ -158,7 +158,26 @@ Value<Origin> url() {
           [](const Node& node) { return or_fail(node, parse_origin_url(node.scalar())); }};
 }
 
-Value<Origin> origin() { return {"an http(s) URL or a folder", read_origin}; }
+Value<std::vector<Origin>> origins() {
+  constexpr std::size_t kMost = 16;
+  const auto read = [=](const Node& node) {
+    std::vector<Origin> all = list(Value<Origin>{"", read_origin}).read(node);
+    if (all.empty()) node.fail("has no value");
+    if (all.size() > kMost) node.fail(fmt::format("a route takes at most {} origins", kMost));
+    return all;
+  };
+  return {
+      fmt::format("an http(s) URL, `s3://bucket/prefix`, a folder, or a list of up to {}", kMost),
+      read};
+}
+
+Value<std::string> region() {
+  return text("a region's name", [](std::string_view name) {
+    return is_host(name) && name.find_first_of(".[") == std::string_view::npos;
+  });
+}
+
+Value<std::string> profile_name() { return text("a name", is_word); }
 
 Value<std::string> policy_name() {
   const auto names = policy::policy_names();

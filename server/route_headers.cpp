@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "server/http/media_type.hpp"
+#include "server/origin/loops.hpp"
 #include "server/routing.hpp"
 
 namespace tessera::server {
@@ -57,6 +58,8 @@ Headers forwarded_headers(const config::Route& route, const Request& request) {
   append(headers, "Via", "1.1 tessera");
   append(headers, "X-Forwarded-For", request.peer.to_string());
   apply(route.request_headers, headers);
+  // After the rules, so that none can hide a loop.
+  headers.set("CDN-Loop", extend_trail(request.headers.view()));
   return headers;
 }
 

@@ -6,6 +6,7 @@
 #include "server/cache/directory.hpp"
 #include "server/cache/fetch.hpp"
 #include "server/http/caching.hpp"
+#include "server/origin/loops.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
@@ -17,13 +18,18 @@ using Fetches = decltype(Shared::fetches);
 constexpr std::chrono::seconds kBackOff{2};
 
 /// A request that came after a purge must not wait for a fetch from before it.
+///
+/// Nor does it wait for one that has passed another number of Tesseras. Two nodes that are each
+/// other's origin would else each hold the other's request, and neither would see the loop.
 Fetches::Role join_fetch(const Transaction& transaction, const std::string& key) {
   storage::Store& store = transaction.store();
   const auto not_purged = [&](std::uint64_t began_at) {
     return !store.purged_since(std::make_shared<const std::uint64_t>(began_at),
                                transaction.resource.key);
   };
-  return transaction.shared.fetches.join(key, *store.ticket(), not_purged);
+  const std::size_t hops = count_hops(transaction.request.headers.view());
+  const std::string flight = hops == 0 ? key : key + '\n' + std::to_string(hops);
+  return transaction.shared.fetches.join(flight, *store.ticket(), not_purged);
 }
 
 /// Fetches, and tells the followers and the stale object how it went.
@@ -81,7 +87,8 @@ Result<Answer> stale_or(Transaction& transaction, const storage::ObjectPtr& stal
 
 storage::ObjectPtr look_up_fresh(Transaction& transaction) {
   auto object = find_resident(transaction);
-  if (!object) return nullptr;
+  // A request that has looped could wait for the very fill that sent it.
+  if (!object || !refuse_loop(transaction.request.headers.view())) return nullptr;
   const auto client = client_directives(transaction.route(), transaction.request.headers.view());
   if (client.no_store ||
       reuse(object->record()->freshness, client, storage::now()) != Reuse::fresh) {
@@ -93,6 +100,7 @@ storage::ObjectPtr look_up_fresh(Transaction& transaction) {
 
 Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
   const HeaderView headers = transaction.request.headers.view();
+  if (const auto passed = refuse_loop(headers); !passed) co_return tl::unexpected(passed.error());
   const ClientDirectives client = client_directives(transaction.route(), headers);
   if (client.no_store) co_return Uncached();
 

@@ -3,6 +3,7 @@
 #include "server/cache/reader.hpp"
 #include "server/cache/respond.hpp"
 #include "server/http/target.hpp"
+#include "server/origin/loops.hpp"
 
 namespace tessera::server {
 namespace {
@@ -40,8 +41,9 @@ bool is_safe(std::string_view method) {
 /// The key of a URL that an origin's header names, if it is on the request's own route.
 std::optional<std::string> key_named_by(const Transaction& transaction, std::string_view value) {
   std::string reference(value);
-  const std::string& origin = transaction.route().origin.name;
-  if (reference.starts_with(origin + '/')) reference.erase(0, origin.size());
+  for (const config::Origin& origin : transaction.route().origins) {
+    if (value.starts_with(origin.name + '/')) reference = value.substr(origin.name.size());
+  }
   if (!reference.starts_with('/') && reference.find("://") == std::string::npos) {
     const std::string& base = transaction.request.target;
     reference.insert(0, base.substr(0, base.rfind('/', base.find('?')) + 1));
@@ -85,6 +87,7 @@ std::optional<Selection> select_within(Transaction& transaction, const Transfer&
 
 Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached uncached) {
   const Request& request = transaction.request;
+  if (auto passed = refuse_loop(request.headers.view()); !passed) co_return passed;
   Response& response = exchange.response();
   const bool head_missed = transaction.is_head() && transaction.report.outcome == Outcome::miss;
   transaction.report.outcome = head_missed ? Outcome::miss : Outcome::bypass;

@@ -32,6 +32,10 @@ std::string format_date(std::chrono::sys_seconds time) {
   return {text.data(), std::strftime(text.data(), text.size(), kPreferred, &fields)};
 }
 
+std::string current_date() {
+  return format_date(std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()));
+}
+
 std::optional<std::chrono::sys_seconds> parse_date(std::string_view text) {
   const std::string_view after_day = text.substr(std::min(text.find(','), text.size()));
   const bool two_digit_year = has_shape(after_day, ", 99-aaa-99 99:99:99 GMT");

@@ -5,38 +5,20 @@
 #include <boost/asio/connect.hpp>
 #include <boost/asio/ssl.hpp>
 #include <boost/asio/write.hpp>
-#include <map>
 
 #include "server/http/date.hpp"
 #include "server/io/parser.hpp"
+#include "server/origin/resolver.hpp"
 
 namespace tessera::server {
 namespace {
 
 namespace asio = boost::asio;
-using Addresses = Tcp::resolver::results_type;
 
 constexpr std::size_t kRead = 64UL * 1024;
 constexpr std::uint32_t kLargestHeader = 64U * 1024;
 constexpr int kMostInterimResponses = 16;
-constexpr std::chrono::seconds kAddressLifetime{30};
-
-Task<Addresses> resolve(const config::Origin& server, ErrorCode& error) {
-  static std::mutex mutex;
-  static std::map<std::string, std::pair<Addresses, Clock::time_point>> known;
-  {
-    const std::lock_guard lock(mutex);
-    const auto& [addresses, expires] = known[server.name];
-    if (Clock::now() < expires) co_return addresses;
-  }
-  asio::ip::basic_resolver<Tcp, Executor> resolver(co_await asio::this_coro::executor);
-  const std::string port = std::to_string(server.port);
-  auto addresses = co_await resolver.async_resolve(server.host, port,
-                                                   Tcp::resolver::numeric_service, into(error));
-  const std::lock_guard lock(mutex);
-  if (!error) known[server.name] = {addresses, Clock::now() + kAddressLifetime};
-  co_return addresses;
-}
+constexpr std::chrono::minutes kLongestReuse{5};
 
 class ResponseParser : public Parser<false> {
  public:
@@ -55,16 +37,18 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
   Http1Channel(const Executor& executor, config::Origin server)
       : server_(std::move(server)), socket_(executor), timer_(executor) {}
 
-  Task<Result<>> connect(TlsContext* tls, config::Duration limit) {
+  Task<Result<>> connect(TlsContext* tls, Resolver& resolver, config::Duration limit) {
     patience_ = limit;
     ErrorCode error;
-    const Addresses addresses = co_await resolve(server_, error);
-    if (error) co_return failure("cannot be resolved", error);
-    for (const auto& address : addresses) {
+    const auto addresses = co_await resolver.resolve(server_.host, limit);
+    if (!addresses) co_return failure("cannot be resolved: " + addresses.error(), {});
+    for (const auto& address : *addresses) {
+      const Tcp::endpoint endpoint(address, server_.port);
       socket_.close(error);
       watch();
-      co_await socket_.async_connect(address.endpoint(), into(error));
+      co_await socket_.async_connect(endpoint, into(error));
       if (!error) break;
+      resolver.note_unreachable(server_.host, address);
     }
     if (error) co_return failure("is unreachable", error);
     socket_.set_option(Tcp::no_delay(true), error);
@@ -128,6 +112,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
   [[nodiscard]] bool was_closed_unanswered() const override { return !answered_ && !timed_out_; }
 
   bool reusable() override {
+    if (Clock::now() - opened_at_ > kLongestReuse) return false;
     if (!sent_whole_ || !parser_ || !parser_->is_header_done()) return false;
     if (!parser_->is_done() && (parser_->parse(input_) || !parser_->piece().empty())) return false;
     if (!parser_->is_done() || !parser_->keep_alive() || !input_.unread().empty()) return false;
@@ -141,10 +126,8 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
     OriginResponse response{{head_.status, end_to_end(head_.headers.view())}};
     if (const auto length = parser_->content_length()) response.head.length = *length;
     response.ends_by_close = !parser_->is_done() && !parser_->chunked() && !response.head.length;
-    if (!response.head.headers.view().has("Date")) {
-      const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
-      response.head.headers.add("Date", format_date(now));
-    }
+    if (!response.head.headers.view().has("Date"))
+      response.head.headers.add("Date", current_date());
     return response;
   }
 
@@ -216,6 +199,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
   }
 
   const config::Origin server_;
+  const Clock::time_point opened_at_ = Clock::now();
   Socket socket_;
   std::optional<asio::ssl::stream<Socket&>> tls_;
   Timer timer_;
@@ -246,12 +230,18 @@ std::shared_ptr<TlsContext> make_tls_context(const std::filesystem::path& ca_fil
 }
 
 Task<Result<std::shared_ptr<Channel>>> Channel::open(const config::Origin& server, TlsContext* tls,
-                                                     config::Duration limit) {
+                                                     Resolver& resolver, config::Duration limit) {
   const Executor executor = co_await asio::this_coro::executor;
   const auto channel = std::make_shared<Http1Channel>(executor, server);
-  const auto connected = co_await channel->connect(tls, limit);
+  const auto connected = co_await channel->connect(tls, resolver, limit);
   if (!connected) co_return tl::unexpected(connected.error());
   co_return channel;
+}
+
+Task<Result<std::shared_ptr<Channel>>> Channel::open(const config::Origin& server, TlsContext* tls,
+                                                     config::Duration limit) {
+  Resolver resolver;
+  co_return co_await open(server, tls, resolver, limit);
 }
 
 }  // namespace tessera::server

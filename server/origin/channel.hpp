@@ -6,13 +6,9 @@
 #include "server/exchange.hpp"
 #include "server/origin/origins.hpp"
 
-namespace boost::asio::ssl {
-class context;
-}
-
 namespace tessera::server {
 
-using TlsContext = boost::asio::ssl::context;
+class Resolver;
 
 /// A context that trusts `ca_file`, or the system's authorities if that is empty. Throws
 /// std::runtime_error if the file cannot be used.
@@ -22,6 +18,12 @@ using TlsContext = boost::asio::ssl::context;
 class Channel : public BodySource {
  public:
   /// `tls` is needed for an https `server`, whose name it verifies.
+  [[nodiscard]] static Task<Result<std::shared_ptr<Channel>>> open(const config::Origin& server,
+                                                                   TlsContext* tls,
+                                                                   Resolver& resolver,
+                                                                   config::Duration limit);
+
+  /// For a program that connects once, and so has no addresses to keep.
   [[nodiscard]] static Task<Result<std::shared_ptr<Channel>>> open(const config::Origin& server,
                                                                    TlsContext* tls,
                                                                    config::Duration limit);
@@ -35,7 +37,8 @@ class Channel : public BodySource {
   /// connection just as it is reused.
   [[nodiscard]] virtual bool was_closed_unanswered() const = 0;
 
-  /// Whether the response has been read to its end, and the server is silent and has not closed.
+  /// Whether the response has been read to its end, the server is silent and has not closed,
+  /// and the connection is young enough that its address is likely still the server's.
   [[nodiscard]] virtual bool reusable() = 0;
 };
 

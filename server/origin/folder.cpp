@@ -119,9 +119,8 @@ std::uint64_t describe(const OpenFile& file, std::string_view path, HeaderView r
 
 Task<Result<OriginResponse>> fetch_file(storage::WorkQueue& readers, const std::string& folder,
                                         const OriginRequest& request) {
-  const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
   OriginResponse response{{.length = 0}};
-  response.head.headers.add("Date", format_date(now));
+  response.head.headers.add("Date", current_date());
   const std::string path = request.target.substr(0, request.target.find('?'));
   const auto name = file_name(path);
 

@@ -1,97 +1,27 @@
 #include "server/origin/origins.hpp"
 
 #include <spdlog/spdlog.h>
+#include <xxhash.h>
 
-#include <boost/asio/this_coro.hpp>
-#include <map>
+#include <algorithm>
+#include <boost/asio/executor_work_guard.hpp>
+#include <fstream>
+#include <set>
 
-#include "server/origin/channel.hpp"
-#include "server/origin/folder.hpp"
+#include "server/origin/client.hpp"
+#include "server/origin/health.hpp"
+#include "server/origin/loops.hpp"
+#include "server/origin/quota.hpp"
+#include "server/origin/resume.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
 namespace {
 
 using Clock = std::chrono::steady_clock;
+using Candidates = std::vector<const config::Origin*>;
 
-constexpr std::size_t kMostIdleOnLoop = 32;
-constexpr std::chrono::seconds kIdleLifetime{60};
 constexpr int kMostRedirects = 3;
-
-/// One origin's share of the connections. A permit to use one lasts as long as its response.
-class Quota {
- public:
-  using Permit = std::shared_ptr<Quota>;
-
-  Task<Result<Permit>> acquire(const config::Settings& settings, const config::Origin& origin) {
-    const auto deadline = Clock::now() + settings.timeouts.origin;
-    for (bool queued = false;; queued = true) {
-      const auto epoch = released_.epoch();
-      const auto left = std::chrono::ceil<config::Duration>(deadline - Clock::now());
-      {
-        const std::lock_guard lock(mutex_);
-        waiting_ -= queued ? 1 : 0;
-        if (in_use_ < settings.limits.origin_connections) {
-          ++in_use_;
-          co_return Permit(this, [](Quota* quota) { quota->release(); });
-        }
-        if (waiting_ >= settings.limits.origin_queue || left <= config::Duration::zero()) break;
-        ++waiting_;
-      }
-      static_cast<void>(co_await released_.wait_for(epoch, left));
-    }
-    metrics::refused(metrics::Limit::origin_queue);
-    co_return fail(503,
-                   fmt::format("too many requests are waiting for the origin {}", origin.name));
-  }
-
- private:
-  void release() {
-    {
-      const std::lock_guard lock(mutex_);
-      --in_use_;
-    }
-    released_.notify();
-  }
-
-  std::mutex mutex_;
-  unsigned in_use_ = 0;
-  unsigned waiting_ = 0;
-  Signal released_;
-};
-
-/// Connections kept for reuse, by loop, server and trusted authorities.
-class IdleChannels {
- public:
-  using Key = std::tuple<const void*, const config::Origin*, const TlsContext*>;
-
-  std::shared_ptr<Channel> take(const Key& key) {
-    const std::lock_guard lock(mutex_);
-    for (auto& idle = channels_[key]; !idle.empty();) {
-      auto [channel, since] = std::move(idle.back());
-      idle.pop_back();
-      if (Clock::now() - since < kIdleLifetime && channel->reusable()) return std::move(channel);
-    }
-    return nullptr;
-  }
-
-  void give(const Key& key, std::shared_ptr<Channel> channel) {
-    const std::lock_guard lock(mutex_);
-    if (closed_ || channels_[key].size() >= kMostIdleOnLoop || !channel->reusable()) return;
-    channels_[key].emplace_back(std::move(channel), Clock::now());
-  }
-
-  void close() {
-    const std::lock_guard lock(mutex_);
-    closed_ = true;
-    channels_.clear();
-  }
-
- private:
-  std::mutex mutex_;
-  std::map<Key, std::vector<std::pair<std::shared_ptr<Channel>, Clock::time_point>>> channels_;
-  bool closed_ = false;
-};
 
 /// Counts a failure, and logs at most one a second.
 void report(const Failure& failure) {
@@ -106,130 +36,314 @@ void report(const Failure& failure) {
 /// A response's body, with what must last as long as it does.
 class CountedBody final : public BodySource {
  public:
-  CountedBody(std::shared_ptr<BodySource> source, Quota::Permit permit)
-      : permit_(std::move(permit)), source_(std::move(source)) {}
+  CountedBody(std::unique_ptr<BodySource> source, Quota::Permit permit, Health& health,
+              const config::HealthRules& rules)
+      : permit_(std::move(permit)), source_(std::move(source)), health_(health), rules_(rules) {}
 
   Task<Result<std::string_view>> read() override {
     auto bytes = co_await source_->read();
-    if (bytes) metrics::count(metrics::Counter::origin_bytes, bytes->size());
-    if (!bytes) report(bytes.error());
+    if (bytes) {
+      metrics::count(metrics::Counter::origin_bytes, bytes->size());
+    } else {
+      report(bytes.error());
+      health_.note_failure(rules_, bytes.error().message, Clock::now());
+    }
     co_return bytes;
   }
 
  private:
   Quota::Permit permit_;
-  std::shared_ptr<BodySource> source_;
+  std::unique_ptr<BodySource> source_;
+  Health& health_;
+  const config::HealthRules& rules_;
 };
-
-bool is_idempotent(std::string_view method) { return method != "POST" && method != "PATCH"; }
 
 bool is_redirect(unsigned status) {
   return status == 301 || status == 302 || status == 303 || status == 307 || status == 308;
 }
 
+/// Whether another origin might do better.
+bool is_unavailable(const Result<OriginResponse>& response) {
+  const unsigned status = response ? response->head.status : response.error().status;
+  return status == 502 || status == 503 || status == 504;
+}
+
+std::string outcome_of(const Result<OriginResponse>& response) {
+  return response ? fmt::format("it answered {}", response->head.status) : response.error().message;
+}
+
+bool is_harmless_twice(const OriginRequest& request) {
+  const std::string& method = request.method;
+  return !request.body && (method == "GET" || method == "HEAD" || method == "OPTIONS");
+}
+
+/// The route's origins, the preferred first. Rendezvous hashing keeps an object with one origin,
+/// and moves only the objects of one that is down.
+Candidates rank(const config::Route& route, std::string_view target) {
+  Candidates ranked;
+  for (const config::Origin& origin : route.origins) ranked.push_back(&origin);
+  if (route.balance == config::Balance::order || ranked.size() == 1) return ranked;
+  const std::uint64_t seed = storage::hash(target);
+  std::ranges::sort(ranked, {}, [seed](const config::Origin* origin) {
+    return XXH3_64bits_withSeed(origin->name.data(), origin->name.size(), seed);
+  });
+  return ranked;
+}
+
 /// Points `request` at `location`, and gives its server; null unless the route lists that server.
 const config::Origin* follow(const config::Route& route, const config::Origin& from,
                              std::string location, OriginRequest& request) {
-  const auto root = [](const config::Origin& server) {
-    return server.name.substr(0, server.name.size() - server.base_path.size());
-  };
   if (location.find_first_of(" \t") != std::string::npos) return nullptr;
-  if (location.starts_with('/')) location.insert(0, root(from));
-  std::vector<const config::Origin*> allowed{&route.origin};
-  for (const config::Origin& server : route.follow_redirects_to) allowed.push_back(&server);
-  for (const config::Origin* server : allowed) {
-    if (!location.starts_with(server->name + '/')) continue;
-    request.target = location.substr(server->name.size(), location.find('#') - server->name.size());
-    if (server != &from) {
-      for (const auto* name : {"Authorization", "Cookie", "Host"}) request.headers.remove(name);
+  if (location.starts_with('/')) location.insert(0, root_of(from).name);
+  for (const auto* servers : {&route.origins, &route.follow_redirects_to}) {
+    for (const config::Origin& server : *servers) {
+      // A Location is not canonical, so it must not choose a file or what is signed.
+      const bool is_url = server.bucket.empty() && server.kind != config::Origin::Kind::folder;
+      if (!is_url || !location.starts_with(server.name + '/')) continue;
+      request.target = location.substr(server.name.size(), location.find('#') - server.name.size());
+      if (&server != &from) {
+        for (const auto* name : {"Authorization", "Cookie", "Host"}) request.headers.remove(name);
+      }
+      return &server;
     }
-    return server;
   }
   return nullptr;
+}
+
+std::string contents_of(const std::filesystem::path& file) {
+  std::ifstream stream(file, std::ios::binary);
+  return {std::istreambuf_iterator<char>(stream), {}};
 }
 
 }  // namespace
 
 class Origins::State {
  public:
-  explicit State(const config::Settings& settings) : settings_(settings) {
-    tls_[""] = make_tls_context("");
-    for (const config::Route& route : settings.routes) {
-      quotas_[route.origin.name];
-      if (!tls_.contains(route.ca_file)) tls_[route.ca_file] = make_tls_context(route.ca_file);
+  ~State() { close(); }
+
+  void apply(Prepared prepared) {
+    const std::lock_guard lock(mutex_);
+    settings_ = prepared.settings;
+    ++generation_;
+    // Connections are kept only while the authorities that vouched for them are.
+    for (auto& [file, trust] : prepared.trusts) {
+      Trust& held = trusts_[file];
+      if (!held.context || held.pem != trust.pem) held = std::move(trust);
+    }
+    std::set<std::string> probed;
+    for (const config::Route& route : settings_->routes) {
+      for (const config::Origin& origin : route.origins) {
+        Standing& standing = standings_.try_emplace(origin.name, origin.name).first->second;
+        if (route.health.path.empty() || !probed.insert(origin.name).second) continue;
+        spawn(probe_loop_.get_executor(), watch(route, origin, standing.health, generation_));
+      }
+    }
+    for (auto& [name, standing] : standings_) {
+      if (!probed.contains(name)) standing.health.note_probe("", Clock::now());
     }
   }
 
+  std::vector<std::pair<std::string, bool>> health() {
+    const std::lock_guard lock(mutex_);
+    std::map<std::string, bool> by_name;
+    for (const config::Route& route : settings_->routes) {
+      for (const config::Origin& origin : route.origins) {
+        by_name[origin.name] = standings_.at(origin.name).health.healthy();
+      }
+    }
+    return {by_name.begin(), by_name.end()};
+  }
+
   Task<Result<OriginResponse>> fetch(const config::Route& route, OriginRequest request) {
-    auto permit = co_await quotas_.at(route.origin.name).acquire(settings_, route.origin);
+    for (Candidates untried = rank(route, request.target);;) {
+      const config::Origin* origin = take_next(route, untried);
+      OriginClient::Call call = call_for(route);
+      auto response = co_await attempt(*origin, request, call);
+      const bool may_repeat = !call.sent || is_harmless_twice(request);
+      if (is_unavailable(response) && may_repeat && !untried.empty()) continue;
+      if (response && route.origins.size() > 1) {
+        AskAgain again = [this, &route, origin](OriginRequest rest, Fits fits) mutable {
+          return fetch_rest(route, origin, std::move(rest), std::move(fits));
+        };
+        make_resumable(route, std::move(request), *response, std::move(again));
+      }
+      co_return response;
+    }
+  }
+
+  Task<Result<unsigned>> probe(const config::Origin& server, std::string target,
+                               config::Duration limit) {
+    const auto channel =
+        co_await Channel::open(server, system_tls_.get(), client_.resolver(), limit);
+    if (!channel) co_return tl::unexpected(channel.error());
+    const OriginRequest request{.target = std::move(target)};
+    const auto response = co_await (*channel)->ask(request, limit);
+    if (!response) co_return tl::unexpected(response.error());
+    co_return response->head.status;
+  }
+
+  void close() {
+    probe_loop_.stop();
+    if (probe_thread_.joinable()) probe_thread_.join();
+    client_.close();
+  }
+
+ private:
+  /// What is known of one origin, whichever routes and settings name it.
+  struct Standing {
+    explicit Standing(const std::string& name) : health(name) {}
+    Quota quota;
+    Health health;
+  };
+
+  const config::Settings& settings() {
+    const std::lock_guard lock(mutex_);
+    return *settings_;
+  }
+
+  Standing& standing_of(const config::Origin& origin) {
+    const std::lock_guard lock(mutex_);
+    return standings_.at(origin.name);
+  }
+
+  OriginClient::Call call_for(const config::Route& route) {
+    const std::lock_guard lock(mutex_);
+    return {route, route.ca_file.empty() ? system_tls_ : trusts_.at(route.ca_file).context,
+            settings_->timeouts};
+  }
+
+  /// The first of `untried` that is admitted. One that is down is still better than none.
+  const config::Origin* take_next(const config::Route& route, Candidates& untried) {
+    auto next = std::ranges::find_if(untried, [&](const config::Origin* origin) {
+      return standing_of(*origin).health.admit(route.health, Clock::now());
+    });
+    if (next == untried.end()) next = untried.begin();
+    const config::Origin* origin = *next;
+    untried.erase(next);
+    return origin;
+  }
+
+  /// Asks one origin, within its quota, and notes what that shows of its health.
+  Task<Result<OriginResponse>> attempt(const config::Origin& origin, const OriginRequest& request,
+                                       OriginClient::Call& call) {
+    Standing& standing = standing_of(origin);
+    auto permit = co_await standing.quota.acquire(settings(), origin);
     if (!permit) co_return tl::unexpected(permit.error());
-    const config::Origin* server = &route.origin;
+    auto response = co_await ask_through_redirects(origin, request, call);
+    const config::HealthRules& rules = call.route.health;
+    if (!response) report(response.error());
+    if (is_unavailable(response)) {
+      standing.health.note_failure(rules, outcome_of(response), Clock::now());
+    } else if (response && (call.sent || origin.kind == config::Origin::Kind::folder)) {
+      standing.health.note_success(Clock::now());
+    }
+    if (response) {
+      response->body = std::make_unique<CountedBody>(std::move(response->body), std::move(*permit),
+                                                     standing.health, rules);
+    }
+    co_return response;
+  }
+
+  Task<Result<OriginResponse>> ask_through_redirects(const config::Origin& origin,
+                                                     OriginRequest request,
+                                                     OriginClient::Call& call) {
+    const config::Origin* server = &origin;
     for (int redirects = 0;; ++redirects) {
       metrics::count(metrics::Counter::origin_requests);
       const auto began = Clock::now();
-      Result<OriginResponse> response;
-      std::shared_ptr<BodySource> body;
-      if (server->kind == config::Origin::Kind::folder) {
-        response = co_await fetch_file(files_, server->name, request);
-        if (response) body = std::move(response->body);
-      } else {
-        response = co_await ask(*server, tls_.at(route.ca_file).get(), request, body);
-      }
-      if (!response) {
-        report(response.error());
-        co_return response;
-      }
+      auto response = co_await client_.ask(*server, request, call);
+      if (!response) co_return response;
       metrics::observe(metrics::Timing::origin_first_byte, Clock::now() - began);
       if (request.follow_redirects && is_redirect(response->head.status) &&
           redirects < kMostRedirects) {
         std::string location(response->head.headers.view().get("Location").value_or(""));
-        server = follow(route, *server, std::move(location), request);
+        server = follow(call.route, *server, std::move(location), request);
         if (server) continue;
       }
-      response->body = std::make_unique<CountedBody>(std::move(body), std::move(*permit));
       co_return response;
     }
   }
 
-  TlsContext* system_tls() { return tls_.at("").get(); }
-
-  void close() {
-    files_.finish();
-    idle_.close();
+  /// `serving` broke off, so it is asked last. It becomes the origin that takes over.
+  Task<std::optional<OriginResponse>> fetch_rest(const config::Route& route,
+                                                 const config::Origin*& serving,
+                                                 OriginRequest request, Fits fits) {
+    Candidates untried = rank(route, request.target);
+    std::erase(untried, serving);
+    untried.push_back(serving);
+    while (!untried.empty()) {
+      serving = take_next(route, untried);
+      OriginClient::Call call = call_for(route);
+      auto response = co_await attempt(*serving, request, call);
+      if (response && fits(response->head)) co_return std::move(*response);
+    }
+    co_return std::nullopt;
   }
 
- private:
-  /// Sets `body`, whose release gives the connection back for reuse.
-  Task<Result<OriginResponse>> ask(const config::Origin& server, TlsContext* tls,
-                                   const OriginRequest& request,
-                                   std::shared_ptr<BodySource>& body) {
-    const Executor executor = co_await boost::asio::this_coro::executor;
-    const IdleChannels::Key key{&executor.context(), &server, tls};
-    // What cannot be sent twice does not risk a connection that the server may be closing.
-    const bool repeatable = !request.body && is_idempotent(request.method);
-    auto channel = repeatable ? idle_.take(key) : nullptr;
-    for (bool reused = channel != nullptr;; reused = false) {
-      if (!reused) {
-        auto opened = co_await Channel::open(server, tls, settings_.timeouts.connect);
-        if (!opened) co_return tl::unexpected(opened.error());
-        channel = std::move(*opened);
+  /// Probes `origin` until other settings are applied.
+  Task<> watch(const config::Route& route, const config::Origin& origin, Health& health,
+               std::uint64_t generation) {
+    // A server's health path is seldom below the base path of its objects.
+    const config::Origin server = origin.bucket.empty() ? root_of(origin) : origin;
+    OriginRequest request{.target = route.health.path};
+    for (const auto& [name, value] : route.request_headers.set) request.headers.set(name, value);
+    request.headers.set("CDN-Loop", extend_trail({}));
+    while (true) {
+      const std::string problem = co_await check(route, server, request);
+      {
+        const std::lock_guard lock(mutex_);
+        if (generation != generation_) co_return;
+        health.note_probe(problem, Clock::now());
       }
-      auto response = co_await channel->ask(request, settings_.timeouts.origin);
-      if (!response && reused && channel->was_closed_unanswered()) continue;
-      body = {channel.get(), [this, key, channel](BodySource*) { idle_.give(key, channel); }};
-      co_return response;
+      co_await sleep_for(route.health.interval);
+      const std::lock_guard lock(mutex_);
+      if (generation != generation_) co_return;
     }
   }
 
-  const config::Settings& settings_;
-  std::map<std::string, Quota> quotas_;
-  std::map<std::filesystem::path, std::shared_ptr<TlsContext>> tls_;
-  IdleChannels idle_;
-  storage::WorkQueue files_{"folder-reader", 4};
+  /// Why a probe fails; empty if it passes.
+  Task<std::string> check(const config::Route& route, const config::Origin& server,
+                          const OriginRequest& request) {
+    OriginClient::Call call = call_for(route);
+    call.timeouts.origin = call.timeouts.connect;
+    const auto response = co_await client_.ask(server, request, call);
+    if (response && response->head.status / 100 == 2) co_return "";
+    co_return fmt::format("the probe of {} failed: {}", request.target, outcome_of(response));
+  }
+
+  const std::shared_ptr<TlsContext> system_tls_ = make_tls_context("");
+  std::mutex mutex_;
+  const config::Settings* settings_ = nullptr;
+  std::uint64_t generation_ = 0;
+  // Entries are never removed, since the routes of earlier settings may still be in use.
+  std::map<std::string, Standing> standings_;
+  std::map<std::filesystem::path, Trust> trusts_;
+  OriginClient client_;
+  boost::asio::io_context probe_loop_{1};
+  std::thread probe_thread_{[this] {
+    const auto waits_for_work = boost::asio::make_work_guard(probe_loop_);
+    probe_loop_.run();
+  }};
 };
 
-Origins::Origins(const config::Settings& settings) : state_(std::make_unique<State>(settings)) {}
+Origins::Origins(const config::Settings& settings) : state_(std::make_unique<State>()) {
+  apply(prepare(settings));
+}
+
 Origins::~Origins() = default;
+
+Origins::Prepared Origins::prepare(const config::Settings& settings) const {
+  Prepared prepared{&settings};
+  for (const config::Route& route : settings.routes) {
+    if (route.ca_file.empty() || prepared.trusts.contains(route.ca_file)) continue;
+    prepared.trusts[route.ca_file] = {contents_of(route.ca_file), make_tls_context(route.ca_file)};
+  }
+  return prepared;
+}
+
+void Origins::apply(Prepared prepared) { state_->apply(std::move(prepared)); }
+
+std::vector<std::pair<std::string, bool>> Origins::health() const { return state_->health(); }
 
 Task<Result<OriginResponse>> Origins::fetch(const config::Route& route, OriginRequest request) {
   return state_->fetch(route, std::move(request));
@@ -237,12 +351,7 @@ Task<Result<OriginResponse>> Origins::fetch(const config::Route& route, OriginRe
 
 Task<Result<unsigned>> Origins::probe(const config::Origin& server, std::string target,
                                       config::Duration limit) {
-  const auto channel = co_await Channel::open(server, state_->system_tls(), limit);
-  if (!channel) co_return tl::unexpected(channel.error());
-  const OriginRequest request{.target = std::move(target)};
-  const auto response = co_await (*channel)->ask(request, limit);
-  if (!response) co_return tl::unexpected(response.error());
-  co_return response->head.status;
+  return state_->probe(server, std::move(target), limit);
 }
 
 void Origins::close() { state_->close(); }

@@ -1,11 +1,18 @@
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "config/settings.hpp"
 #include "server/exchange.hpp"
 
+namespace boost::asio::ssl {
+class context;
+}
+
 namespace tessera::server {
+
+using TlsContext = boost::asio::ssl::context;
 
 struct OriginRequest {
   std::string method = "GET";
@@ -13,7 +20,7 @@ struct OriginRequest {
   Headers headers;     ///< Without Host and framing.
   BodySource* body = nullptr;
   std::optional<std::uint64_t> body_length;
-  bool follow_redirects = false;  ///< A few, to the route's origin or `follow_redirects_to` only.
+  bool follow_redirects = false;  ///< A few, to the route's origins or `follow_redirects_to` only.
 };
 
 /// An origin's answer. It must be read and destroyed on the loop that asked.
@@ -23,14 +30,37 @@ struct OriginResponse {
   std::unique_ptr<BodySource> body;
 };
 
-/// The origins of all routes, with their connections and limits. Thread-safe.
+/// The origins of all routes, with their connections, limits and health. Thread-safe.
 class Origins {
  public:
+  /// The authorities of one `ca_file`.
+  struct Trust {
+    std::string pem;
+    std::shared_ptr<TlsContext> context;
+  };
+
+  /// Settings with all that they need loaded, so that `apply` cannot fail.
+  struct Prepared {
+    const config::Settings* settings = nullptr;
+    std::map<std::filesystem::path, Trust> trusts;
+  };
+
   /// `settings` must outlive it. Throws std::runtime_error for an unusable `ca_file`.
   explicit Origins(const config::Settings& settings);
   ~Origins();
 
-  /// Fails with 502, 504 on lack of progress, or 503 when the origin's queue is full.
+  /// Changes nothing. Throws as the constructor does, and `settings` must likewise outlive it.
+  [[nodiscard]] Prepared prepare(const config::Settings& settings) const;
+
+  /// Call it before a route of the new settings is fetched from; earlier routes keep working.
+  /// Health and connections stay with an origin's name.
+  void apply(Prepared prepared);
+
+  /// The name of each origin of the present settings, and whether it is healthy.
+  [[nodiscard]] std::vector<std::pair<std::string, bool>> health() const;
+
+  /// Asks the route's origins in turn until one answers; the body too may move to another. Fails as
+  /// the last one did: with 502, 504 on lack of progress, or 503 when its queue is full.
   [[nodiscard]] Task<Result<OriginResponse>> fetch(const config::Route& route,
                                                    OriginRequest request);
 

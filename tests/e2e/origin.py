@@ -1,11 +1,13 @@
 """A scripted origin: files with ranges and validators, gates that hold a response, and a log."""
 
+import contextlib
 import hashlib
 import http.server
 import random
 import re
 import socket
 import threading
+import weakref
 from dataclasses import dataclass, field
 
 from clients import PATIENCE
@@ -156,6 +158,14 @@ class Seen:
 class Server(http.server.ThreadingHTTPServer):
     request_queue_size = socket.SOMAXCONN
 
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.connections = weakref.WeakSet()
+
+    def process_request(self, request, client_address):
+        self.connections.add(request)
+        super().process_request(request, client_address)
+
     def handle_error(self, *_):
         """The cache hangs up on transfers that nobody wants."""
 
@@ -193,3 +203,10 @@ class Origin:
     def close(self):
         self._server.shutdown()
         self._server.server_close()
+
+    def kill(self):
+        """Refuses new connections and cuts those that are open."""
+        self.close()
+        for connection in list(self._server.connections):
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)

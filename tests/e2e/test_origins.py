@@ -82,13 +82,18 @@ def test_a_changed_file_in_a_folder_is_served_anew(start, tmp_path):
         wait_until(lambda: cache.get("/a.mp4").cache != "PARTIAL")
 
 
-@pytest.mark.parametrize("name, trusted, status", [
-    ("localhost", True, 200), ("localhost", False, 502), ("other.example", True, 502)])
-def test_an_https_origin_is_verified(start, make_origin, tmp_path, name, trusted, status):
+@pytest.mark.parametrize("name, days, trusted, complaint", [
+    ("localhost", 1, True, None), ("localhost", 1, False, "self-signed certificate"),
+    ("other.example", 1, True, "hostname mismatch"),
+    ("localhost", -1, True, "certificate has expired")])
+def test_an_https_origin_is_verified(start, make_origin, tmp_path, name, days, trusted, complaint):
     certificate, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    subprocess.run(["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test",
-                    "-addext", f"subjectAltName=DNS:{name}", "-out", certificate, "-keyout", key],
-                   check=True, capture_output=True)
+    request = subprocess.run(
+        ["openssl", "req", "-new", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test",
+         "-addext", f"subjectAltName=DNS:{name}", "-keyout", key], check=True, capture_output=True)
+    subprocess.run(["openssl", "x509", "-req", "-key", key, "-days", str(days), "-copy_extensions",
+                    "copy", "-out", certificate], input=request.stdout, check=True,
+                   capture_output=True)
     tls, names = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), []
     tls.load_cert_chain(certificate, key)
     tls.sni_callback = lambda _socket, server_name, _context: names.append(server_name)
@@ -96,8 +101,10 @@ def test_an_https_origin_is_verified(start, make_origin, tmp_path, name, trusted
     file = secure.add("/a", noise(3 * CHUNK))
     trust = {"ca_file": str(certificate)} if trusted else {}
     reply = start({"origin": secure.url, **trust}).get("/a")
-    assert (reply.status, names) == (status, ["localhost"])
-    assert reply.body == file.body if status == 200 else b"bad certificate" in reply.body
+    assert names == ["localhost"]
+    refusal = f"the origin {secure.url} has a bad certificate: {complaint}\n".encode()
+    assert (reply.status, reply.body, len(secure.log)) == (
+        (502, refusal, 0) if complaint else (200, file.body, 1))
 
 
 def test_an_unreachable_origin_is_named(start):

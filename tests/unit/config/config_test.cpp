@@ -191,8 +191,17 @@ TEST_F(Load, NamesTheLineAndKeyOfAMistake) {
 
 TEST_F(Load, ChecksRoutes) {
   const std::vector<std::pair<const char*, const char*>> mistakes{
-      {"{origin: ['http://a', 'http://b']}", "several origins for one route are not supported"},
-      {"{origin: 's3://bucket/a'}", "is not supported"},
+      {"{origin: ['http://a', 'http://A:80/']}", "routes.0.origin: http://a is listed twice"},
+      {"{origin: ['http://a', 'ftp://b']}", "routes.0.origin.1: 'ftp://b' is not supported"},
+      {"{origin: []}", "routes.0.origin: has no value"},
+      {"{origin: [.,.,.,.,.,.,.,.,.,.,.,.,.,.,.,.,.]}", "a route takes at most 16 origins"},
+      {"{origin: ., health: {back_off: 2s, max_back_off: 1s}}", "expected no less than back_off"},
+      {"{origin: 's3://'}", "is not a URL such as s3://bucket/prefix"},
+      {"{origin: 's3://host:9000/bucket'}", "a server goes in s3.endpoint"},
+      {"{origin: 's3://id:se/cret@bucket'}", "routes.0.origin: keys in the URL are not supported"},
+      {"{origin: 's3://b', s3: {region: a/b}}", "routes.0.s3.region: expected a region's name"},
+      {"{origin: 's3://b', s3: {profile: p}}", "routes.0.s3.profile: needs s3.credentials_file"},
+      {"{origin: 's3://b', s3: {style: host, endpoint: 'http://[::1]'}}", "needs a name as"},
       {"{origin: absent}", "routes.0.origin: cannot use the folder"},
       {"{origin: ., prefix: a}", "routes.0.prefix: expected a URL path"},
       {"{origin: .}, {origin: ., prefix: /}", "routes.1: has the same host and prefix as routes.0"},
@@ -206,6 +215,45 @@ TEST_F(Load, ChecksRoutes) {
   for (const auto& [routes, error] : mistakes) {
     EXPECT_THAT(error_of(std::string("routes: [") + routes + "]"), HasSubstr(error));
   }
+}
+
+TEST_F(Load, ReadsSeveralOrigins) {
+  const Route route = read("routes: [{origin: ['http://a', .]}]").value().routes.at(0);
+  ASSERT_EQ(route.origins.size(), 2U);
+  EXPECT_EQ(route.origin.name, "http://a");
+  EXPECT_EQ(route.origins[1].kind, Origin::Kind::folder);
+}
+
+TEST_F(Load, FindsTheServerOfABucket) {
+  std::ofstream(folder_ / "keys") << "[default]\naws_access_key_id=a\naws_secret_access_key=b\n";
+  const auto url_of = [&](const std::string& origin, const std::string& s3) {
+    const auto settings =
+        read("routes: [{origin: '" + origin + "', s3: {credentials_file: keys, " + s3 + "}}]");
+    return settings ? settings->routes.at(0).origin.name : settings.error();
+  };
+  EXPECT_EQ(url_of("s3://b", ""), "https://b.s3.us-east-1.amazonaws.com");
+  EXPECT_EQ(url_of("s3://a.b/p/", "region: eu-west-3"), "https://s3.eu-west-3.amazonaws.com/a.b/p");
+  EXPECT_EQ(url_of("s3://b/p", "endpoint: 'http://e:9'"), "http://e:9/b/p");
+  EXPECT_EQ(url_of("s3://b/p", "endpoint: 'http://e:9', style: host"), "http://b.e:9/p");
+}
+
+TEST_F(Load, ReadsABucketsKeysAndRepeatsNoneInAnError) {
+  const std::string yaml = "routes: [{origin: 's3://b', s3: {credentials_file: keys, profile: p}}]";
+  const std::vector<std::pair<const char*, const char*>> mistakes{
+      {"[default]\naws_secret_access_key = hush", "keys has no profile [p]"},
+      {"[p]\naws_secret_access_key = hush", "needs aws_access_key_id and aws_secret_access_key"},
+      {"[p]\nhush", "keys:2: "},
+      {"[p]\naws_access_key_id = a\naws_secret_access_key = hush hush", "with no spaces"},
+  };
+  for (const auto& [keys, error] : mistakes) {
+    std::ofstream(folder_ / "keys") << keys;
+    EXPECT_THAT(error_of(yaml), testing::AllOf(HasSubstr(error), testing::Not(HasSubstr("hush"))));
+  }
+  std::ofstream(folder_ / "keys") << "# Mine\r\n[p]\r\naws_access_key_id = a\r\n"
+                                     "aws_secret_access_key = b/+\r\naws_session_token = c==\r\n";
+  const S3Keys keys = read(yaml).value().routes.at(0).s3.keys;
+  EXPECT_THAT((std::vector{keys.id, keys.secret, keys.session_token}),
+              ElementsAre("a", "b/+", "c=="));
 }
 
 TEST_F(Load, BlamesTheFlagForItsMistake) {

@@ -1,0 +1,113 @@
+#include "server/origin/bucket.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "config/text.hpp"
+#include "server/http/date.hpp"
+#include "server/origin/sigv4.hpp"
+
+namespace tessera::server {
+namespace {
+
+constexpr std::uint64_t kLargestErrorDocument = 64UL * 1024;
+constexpr std::size_t kLongestErrorCode = 64;
+
+class LineBody final : public BodySource {
+ public:
+  explicit LineBody(std::string line) : line_(std::move(line)) {}
+  Task<Result<std::string_view>> read() override { co_return std::exchange(unread_, ""); }
+
+ private:
+  const std::string line_;
+  std::string_view unread_ = line_;
+};
+
+OriginResponse plain_answer(unsigned status, const std::string& cause) {
+  OriginResponse response{{.status = status, .length = cause.size() + 1}};
+  response.head.headers.add("Date", current_date());
+  response.head.headers.add("Content-Type", "text/plain");
+  response.body = std::make_unique<LineBody>(cause + '\n');
+  return response;
+}
+
+std::string_view path_of(std::string_view target) { return target.substr(0, target.find('?')); }
+
+bool may_reach_bucket(std::string_view header) {
+  return is_one_of(header, {"Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since",
+                            "If-Unmodified-Since", "Accept-Encoding", "Origin", "Via", "CDN-Loop",
+                            "X-Request-Id"});
+}
+
+/// The word in an error document's Code element, or nothing.
+std::string error_code_in(std::string_view document) {
+  constexpr std::string_view kTag = "<Code>";
+  const std::size_t at = document.find(kTag);
+  if (at == std::string_view::npos) return "";
+  const std::string_view rest = document.substr(at + kTag.size(), kLongestErrorCode);
+  return {rest.begin(),
+          std::ranges::find_if(rest, [](unsigned char c) { return std::isalnum(c) == 0; })};
+}
+
+bool blames_settings(std::string_view code) {
+  return is_one_of(code, {"InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken",
+                          "InvalidToken", "RequestTimeTooSkewed", "AuthorizationHeaderMalformed",
+                          "NoSuchBucket", "InvalidBucketName"});
+}
+
+}  // namespace
+
+std::optional<OriginResponse> refuse_for_bucket(const OriginRequest& request) {
+  if (request.method != "GET" && request.method != "HEAD") {
+    OriginResponse response = plain_answer(405, "a bucket is read by GET and HEAD only");
+    response.head.headers.add("Allow", "GET, HEAD");
+    return response;
+  }
+  // S3 reads %2F as a slash, which would lead past the prefix of a stricter route.
+  const std::string_view path = path_of(request.target);
+  if (!path.ends_with('/') && path.find("%2F") == std::string_view::npos) return std::nullopt;
+  return plain_answer(404, "a path that ends in / or has %2F names no object");
+}
+
+OriginRequest bucket_request(const config::Route& route, const config::Origin& bucket,
+                             const OriginRequest& request) {
+  OriginRequest sent{request.method,
+                     s3_spelling(bucket.base_path + std::string(path_of(request.target)))};
+  sent.headers.add("Host", bucket.authority);
+  for (const Field& field : request.headers.view().fields()) {
+    if (may_reach_bucket(field.name)) sent.headers.add(field.name, field.value);
+  }
+  for (const auto& [name, value] : route.request_headers.set) sent.headers.set(name, value);
+  sign_s3_request(route.s3, sent.method, sent.target, std::chrono::system_clock::now(),
+                  sent.headers);
+  return sent;
+}
+
+Task<Result<OriginResponse>> screen_bucket_response(const config::Origin& bucket,
+                                                    OriginResponse response) {
+  const unsigned status = response.head.status;
+  const Headers headers = std::exchange(response.head.headers, {});
+  if (status < 300 || status == 304) {
+    for (const Field& field : headers.view().fields()) {
+      const std::string name = config::lower_case(field.name);
+      if (name.starts_with("x-amz-") && !name.starts_with("x-amz-meta-")) continue;
+      response.head.headers.add(field.name, field.value);
+    }
+    co_return response;
+  }
+  const auto document = co_await read_all(*response.body, kLargestErrorDocument);
+  const std::string code = document && *document ? error_code_in(**document) : "";
+  const std::string answered =
+      fmt::format("answered {}{}{}", status, code.empty() ? "" : " ", code);
+  if (status < 400 || blames_settings(code)) {
+    co_return fail(502, fmt::format("the origin {} {}", bucket.name, answered));
+  }
+  OriginResponse plain = plain_answer(status, "the bucket " + answered);
+  for (const auto* name : {"Content-Range", "Retry-After"}) {
+    if (const auto value = headers.view().get(name)) plain.head.headers.add(name, *value);
+  }
+  co_return plain;
+}
+
+}  // namespace tessera::server

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "server/origin/origins.hpp"
+
+// A private bucket as an origin: clients may read its objects, and reach nothing else.
+namespace tessera::server {
+
+/// Tessera's own answer to a request that is not a GET or HEAD of an object.
+[[nodiscard]] std::optional<OriginResponse> refuse_for_bucket(const OriginRequest& request);
+
+/// The signed form of a request that was not refused, with its whole path as the target. It has no
+/// query, and no header of the client's that could choose a feature of S3.
+[[nodiscard]] OriginRequest bucket_request(const config::Route& route, const config::Origin& bucket,
+                                           const OriginRequest& request);
+
+/// What clients may see of a bucket's answer. An error document, which can quote keys, is reduced
+/// to its code. Fails with 502 where the code blames the keys, the region or the bucket's name.
+[[nodiscard]] Task<Result<OriginResponse>> screen_bucket_response(const config::Origin& bucket,
+                                                                  OriginResponse response);
+
+}  // namespace tessera::server

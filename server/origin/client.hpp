@@ -1,0 +1,65 @@
+#pragma once
+
+#include <map>
+
+#include "server/origin/channel.hpp"
+#include "server/origin/resolver.hpp"
+
+namespace tessera::server {
+
+/// `origin` without its base path.
+[[nodiscard]] config::Origin root_of(config::Origin origin);
+
+/// Sends one request to one server, bucket or folder, and keeps connections for the next.
+/// Thread-safe.
+class OriginClient {
+ public:
+  /// The terms of a request, and how far it got.
+  struct Call {
+    const config::Route& route;
+    std::shared_ptr<TlsContext> tls;
+    config::Timeouts timeouts;
+    bool sent = false;  ///< Whether a server may have seen it.
+  };
+
+  [[nodiscard]] Task<Result<OriginResponse>> ask(const config::Origin& server,
+                                                 const OriginRequest& request, Call& call);
+
+  [[nodiscard]] Resolver& resolver() { return resolver_; }
+
+  /// As `Origins::close`.
+  void close();
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  /// A server's name, and the authorities that vouched for it.
+  using Peer = std::pair<std::string, std::shared_ptr<TlsContext>>;
+
+  struct Idle {
+    std::shared_ptr<Channel> channel;
+    Clock::time_point until;
+  };
+
+  /// The connections of one loop, which alone may use or close them.
+  struct Pool {
+    std::map<Peer, std::vector<Idle>> idle;
+    Clock::time_point sweep_at;
+  };
+
+  class PooledBody;
+
+  Task<Result<OriginResponse>> ask_bucket(const config::Origin& bucket,
+                                          const OriginRequest& request, Call& call);
+  Task<Result<OriginResponse>> ask_server(const config::Origin& server,
+                                          const OriginRequest& request, Call& call);
+  std::shared_ptr<Channel> take(const void* loop, const Peer& peer);
+  void give(const void* loop, const Peer& peer, std::shared_ptr<Channel> channel);
+
+  std::mutex mutex_;
+  std::map<const void*, Pool> pools_;
+  bool closed_ = false;
+  Resolver resolver_;
+  storage::WorkQueue files_{"folder-reader", 4};
+};
+
+}  // namespace tessera::server

@@ -1,0 +1,87 @@
+#include "server/origin/resolver.hpp"
+
+#include <algorithm>
+#include <boost/asio/ip/tcp.hpp>
+
+#include "config/units.hpp"
+
+namespace tessera::server {
+namespace {
+
+namespace ip = boost::asio::ip;
+
+constexpr std::chrono::seconds kLifetime{30};
+constexpr std::chrono::seconds kShortestLifetime{1};
+constexpr std::chrono::hours kLongestOutage{1};
+
+Resolver::Answer ask_system(const std::string& host) {
+  boost::asio::io_context context;
+  boost::system::error_code error;
+  // Names below localhost are loopback (RFC 6761), but glibc would ask a name server for them.
+  const auto found =
+      ip::tcp::resolver(context).resolve(host.ends_with(".localhost") ? "localhost" : host, "0",
+                                         ip::tcp::resolver::numeric_service, error);
+  if (found.empty()) return tl::unexpected(error.message());
+  std::vector<Resolver::Address> addresses;
+  for (const auto& entry : found) addresses.push_back(entry.endpoint().address());
+  return addresses;
+}
+
+}  // namespace
+
+Resolver::Resolver() : Resolver(ask_system, std::chrono::steady_clock::now) {}
+
+Resolver::Resolver(std::function<Answer(const std::string&)> look_up, std::function<Time()> now)
+    : look_up_(std::move(look_up)), now_(std::move(now)) {}
+
+Task<Resolver::Answer> Resolver::resolve(const std::string& host, std::chrono::milliseconds limit) {
+  boost::system::error_code not_literal;
+  const Address literal = ip::make_address(host, not_literal);
+  if (!not_literal) co_return std::vector<Address>(1, literal);
+
+  std::unique_lock lock(mutex_);
+  Name& name = names_[host];
+  if (now_() >= name.refresh_at && !std::exchange(name.refreshing, true)) {
+    threads_.post([this, host, &name] { refresh(host, name); });
+  }
+  const auto found_within = [&](auto age) {
+    return !name.addresses.empty() && now_() - name.found_at < age;
+  };
+  // An address left unused for long may have passed to another server.
+  const bool usable = found_within(name.error.empty() ? 2 * kLifetime : kLongestOutage);
+  if (name.refreshing && !usable) {
+    const auto epoch = name.refreshed.epoch();
+    lock.unlock();
+    static_cast<void>(co_await name.refreshed.wait_for(epoch, limit));
+    lock.lock();
+  }
+  if (found_within(kLongestOutage)) co_return name.addresses;
+  if (!name.error.empty()) co_return tl::unexpected(name.error);
+  co_return tl::unexpected("timed out after " + config::format_duration(limit));
+}
+
+void Resolver::note_unreachable(const std::string& host, const Address& address) {
+  const std::lock_guard lock(mutex_);
+  const auto known = names_.find(host);
+  if (known == names_.end()) return;
+  Name& name = known->second;
+  std::ranges::stable_partition(name.addresses, [&](const Address& a) { return a != address; });
+  if (name.error.empty()) name.refresh_at = name.found_at + kShortestLifetime;
+}
+
+void Resolver::refresh(const std::string& host, Name& name) {
+  Answer answer = look_up_(host);
+  const std::lock_guard lock(mutex_);
+  name.refreshing = false;
+  name.refresh_at = now_() + (answer ? kLifetime : kShortestLifetime);
+  name.error = answer ? "" : answer.error();
+  if (answer) name.found_at = now_();
+  // The same addresses keep their order, in which the unreachable are last.
+  if (answer && !std::ranges::is_permutation(*answer, name.addresses)) {
+    name.addresses = std::move(*answer);
+  }
+  // Under the lock, so that a waiter for the next look-up cannot take this for its end.
+  name.refreshed.notify();
+}
+
+}  // namespace tessera::server
