@@ -85,7 +85,7 @@ class Resolving : public testing::Test {
   }
 
   void answer(std::initializer_list<const char*> addresses) {
-    next_ = tl::unexpected("no such name");
+    next_ = tl::unexpected<std::string>("no such name");
     if (addresses.size() > 0) next_.emplace();
     for (const char* address : addresses) next_->push_back(asio::ip::make_address(address));
     answers_.release();
