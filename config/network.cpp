@@ -11,10 +11,6 @@ namespace {
 /// What comes before the four bytes of a mapped IPv4 address.
 constexpr std::array<std::uint8_t, 12> kMapped{0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff};
 
-bool is_v4(const Address& address) {
-  return std::equal(kMapped.begin(), kMapped.end(), address.bytes.begin());
-}
-
 }  // namespace
 
 std::optional<Address> Address::parse(std::string_view text) {
@@ -22,23 +18,29 @@ std::optional<Address> Address::parse(std::string_view text) {
   if (text.size() >= terminated.size() || text.find('\0') != std::string_view::npos) return {};
   text.copy(terminated.data(), text.size());
 
+  std::array<std::uint8_t, 4> four{};
+  if (inet_pton(AF_INET, terminated.data(), four.data()) == 1) return from_v4(four);
   Address address;
-  if (inet_pton(AF_INET, terminated.data(), &address.bytes[kMapped.size()]) == 1) {
-    std::ranges::copy(kMapped, address.bytes.begin());
-    return address;
-  }
   if (inet_pton(AF_INET6, terminated.data(), address.bytes.data()) == 1) return address;
   return {};
 }
 
+Address Address::from_v4(std::span<const std::uint8_t, 4> four) {
+  Address address;
+  std::ranges::copy(four, std::ranges::copy(kMapped, address.bytes.begin()).out);
+  return address;
+}
+
+bool Address::is_v4() const { return std::equal(kMapped.begin(), kMapped.end(), bytes.begin()); }
+
 std::string Address::to_string() const {
   std::array<char, INET6_ADDRSTRLEN> text{};
-  return is_v4(*this) ? inet_ntop(AF_INET, &bytes[kMapped.size()], text.data(), text.size())
+  return is_v4() ? inet_ntop(AF_INET, &bytes[kMapped.size()], text.data(), text.size())
                       : inet_ntop(AF_INET6, bytes.data(), text.data(), text.size());
 }
 
 bool Address::is_loopback() const {
-  if (is_v4(*this)) return bytes[kMapped.size()] == IN_LOOPBACKNET;
+  if (is_v4()) return bytes[kMapped.size()] == IN_LOOPBACKNET;
   return std::ranges::equal(bytes, in6addr_loopback.s6_addr);
 }
 
@@ -61,6 +63,10 @@ bool Network::contains(const Address& address) const {
   const unsigned rest = prefix_bits % 8;
   return std::equal(base.bytes.begin(), base.bytes.begin() + whole, address.bytes.begin()) &&
          (rest == 0 || (base.bytes[whole] ^ address.bytes[whole]) >> (8 - rest) == 0);
+}
+
+bool contains(std::span<const Network> networks, const Address& address) {
+  return std::ranges::any_of(networks, [&](const Network& each) { return each.contains(address); });
 }
 
 }  // namespace tessera::config

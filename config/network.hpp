@@ -3,6 +3,7 @@
 #include <array>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -13,7 +14,9 @@ struct Address {
   std::array<std::uint8_t, 16> bytes{};
 
   [[nodiscard]] static std::optional<Address> parse(std::string_view text);
+  [[nodiscard]] static Address from_v4(std::span<const std::uint8_t, 4> four);
   [[nodiscard]] std::string to_string() const;
+  [[nodiscard]] bool is_v4() const;
   [[nodiscard]] bool is_loopback() const;
   bool operator==(const Address&) const = default;
 };
@@ -26,5 +29,7 @@ struct Network {
   [[nodiscard]] static std::optional<Network> parse(std::string_view text);
   [[nodiscard]] bool contains(const Address& address) const;
 };
+
+[[nodiscard]] bool contains(std::span<const Network> networks, const Address& address);
 
 }  // namespace tessera::config

@@ -1,6 +1,7 @@
 // The keys outside the routes. Defaults are in settings.hpp and resize/options.hpp.
 
 #include <sched.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -30,6 +31,43 @@ void refuse_repeats(const Node& node, const std::vector<T>& items, std::string_v
                                         node.children[earlier].source));
     }
   }
+}
+
+Value<std::filesystem::path> readable_file() {
+  return {"a PEM file", [](const Node& node) {
+            auto file = path().read(node);
+            if (::access(file.c_str(), R_OK) != 0) {
+              node.fail(fmt::format("cannot read {}: {}", file.string(),
+                                    std::generic_category().message(errno)));
+            }
+            return file;
+          }};
+}
+
+Schema declare_key_pair(KeyPair& pair) {
+  Schema s;
+  s.add("certificate", pair.certificate, readable_file(), "Chosen for the names it holds, by SNI");
+  s.require();
+  s.add("key", pair.key, readable_file(), "Its private key");
+  s.require();
+  return s;
+}
+
+Schema declare(Tls& tls) {
+  Schema s;
+  s.add("listen", tls.listen, endpoint_or_off(), "Where clients connect with TLS");
+  s.add("certificate", tls.usual.certificate, readable_file(),
+        "The default certificate, followed by its intermediates");
+  s.add("key", tls.usual.key, readable_file(), "Its private key, with no passphrase");
+  s.add_list("certificates", tls.others, declare_key_pair);
+  s.add("proxy_protocol", tls.proxy_protocol, boolean(), "As `proxy_protocol`, for `tls.listen`");
+  s.check([&tls](const Node& node) {
+    if (node.find("listen") != nullptr && !tls.listen) return;
+    for (const char* key : {"listen", "certificate", "key"}) {
+      if (node.find(key) == nullptr) node.fail(fmt::format("the key '{}' is missing", key));
+    }
+  });
+  return s;
 }
 
 Schema declare(Admin& admin) {
@@ -153,10 +191,23 @@ Schema declare(Limits& limits) {
   s.add("ranges", limits.ranges, count, "Ranges in one request");
   s.add("variants", limits.variants, count, "Variants of one object, by Vary and by resizing");
   s.add("connections", limits.connections, count, "Open client connections");
+  s.add("client_connections", limits.client_connections, number(0U, 1'000'000U),
+        "Open connections of one client; any more get 429. 0 turns it off");
+  s.add("client_rate", limits.client_rate, number(0.0, 1'000'000.0),
+        "Requests a second of one client; any more get 429. 0 turns it off");
+  s.add("client_burst", limits.client_burst, count,
+        "Requests that a client may make at once under `client_rate`");
+  s.add("streams", limits.streams, number(1U, 10'000U), "Open streams of an HTTP/2 connection");
+  s.add("stream_resets", limits.stream_resets, count,
+        "Streams that an HTTP/2 connection may have reset at once, and every 10 s after that");
   s.add("origin_connections", limits.origin_connections, count, "Connections to one origin");
   s.add("origin_queue", limits.origin_queue, number(0U, 1'000'000U),
         "Requests that may wait for one of those connections");
   s.add("buffered", limits.buffered, size(64 * KiB, TiB), "Bytes held for transfers in progress");
+  s.check([&limits](const Node& node) {
+    expect(limits.client_rate == 0 || limits.client_rate >= 0.001, node.closest("client_rate"),
+           "0, or at least 0.001");
+  });
   return s;
 }
 
@@ -168,8 +219,28 @@ Schema declare(Timeouts& timeouts) {
   s.add("client", timeouts.client, wait, "Without progress in sending or receiving a body");
   s.add("connect", timeouts.connect, wait, "For connecting to an origin");
   s.add("origin", timeouts.origin, wait, "Without progress from an origin");
+  s.add("drain_delay", timeouts.drain_delay, duration(0s, 1h),
+        "After SIGTERM, between `/readyz` failing and the listeners closing");
   s.add("drain", timeouts.drain, duration(0s, 24h), "For responses to finish after SIGTERM");
   return s;
+}
+
+void check_tls_port(const Settings& settings, const Node& root) {
+  const auto& tls = settings.tls.listen;
+  if (!tls || tls->port == 0) return;
+  for (const auto& [name, other] : {std::pair("listen", std::optional(settings.listen)),
+                                    std::pair("admin.listen", settings.admin.listen)}) {
+    if (other && other->port == tls->port && other->address == tls->address) {
+      root.closest("tls").fail(fmt::format("{} and tls.listen both use port {}", name, tls->port));
+    }
+  }
+}
+
+void check_proxy_protocol(const Settings& settings, const Node& root) {
+  if (!settings.trusted_proxies.empty()) return;
+  const std::string why = "needs trusted_proxies, the peers that send the PROXY header";
+  if (settings.proxy_protocol) root.closest("proxy_protocol").fail(why);
+  if (settings.tls.proxy_protocol) root.closest("tls").closest("proxy_protocol").fail(why);
 }
 
 void check_whole(const Settings& settings, const Node& root) {
@@ -204,13 +275,21 @@ Schema declare_settings(Settings& settings) {
   s.add("listen", settings.listen, endpoint(), "Where clients connect. Port 0 takes a free one");
   s.add("threads", settings.threads, or_word(number(1U, 1024U), "auto", 0U),
         "Event loops. `auto` is one for each processor");
+  s.add("proxy_protocol", settings.proxy_protocol, boolean(),
+        "Whether `trusted_proxies` begin each connection to `listen` with a PROXY header");
+  s.add("tls", declare(settings.tls));
   s.add("admin", declare(settings.admin));
   s.add("access_log", settings.access_log, log_target(),
         "Unset, `access.log` in the first disk's path, or `off` with no disk");
   s.add("access_log_size", settings.access_log_size, size(KiB, TiB),
         "Of the log and its one rotated file together");
+  s.add("access_log_format", settings.access_log_format, choice<LogFormat>({"json", "combined"}),
+        "The form of its lines");
   s.add("trusted_proxies", settings.trusted_proxies, list(network()),
-        "Peers whose X-Forwarded-For names the client");
+        "Peers that are believed when they name the client or the request's id");
+  s.add("client_header", settings.client_header,
+        choice<ClientHeader>({"either", "x-forwarded-for", "forwarded", "none"}),
+        "Where they name the client. `either` reads Forwarded if there is no X-Forwarded-For");
   s.add("storage", declare(settings.storage));
   s.add("policy", declare(settings.policy));
   s.add("placement", declare_placement(settings.placement));
@@ -221,6 +300,8 @@ Schema declare_settings(Settings& settings) {
   s.add_list("routes", settings.routes, declare_route);
   s.check([&settings](const Node& root) {
     check_whole(settings, root);
+    check_tls_port(settings, root);
+    check_proxy_protocol(settings, root);
     derive_defaults(settings);
   });
   return s;

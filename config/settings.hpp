@@ -19,6 +19,24 @@ struct Endpoint {
   std::uint16_t port = 0;
 };
 
+/// PEM files: a certificate followed by its intermediates, and the private key.
+struct KeyPair {
+  std::filesystem::path certificate;
+  std::filesystem::path key;
+};
+
+struct Tls {
+  std::optional<Endpoint> listen;  ///< None without TLS.
+  KeyPair usual;                   ///< For a client that asks for no name, or an unknown one.
+  std::vector<KeyPair> others;
+  bool proxy_protocol = false;
+};
+
+/// Where a trusted proxy names the client. `either` prefers X-Forwarded-For.
+enum class ClientHeader : std::uint8_t { either, x_forwarded_for, forwarded, none };
+
+enum class LogFormat : std::uint8_t { json, combined };
+
 struct Admin {
   std::optional<Endpoint> listen;  ///< Default 127.0.0.1:8081; none when `off`.
   std::string token;               ///< From `token` or `token_file`.
@@ -75,6 +93,11 @@ struct Limits {
   unsigned ranges = 16;
   unsigned variants = 64;  ///< For each object: by Vary, and image variants.
   unsigned connections = 16384;
+  unsigned client_connections = 0;  ///< 0 is no limit.
+  double client_rate = 0;           ///< Requests a second; 0 is no limit.
+  unsigned client_burst = 100;
+  unsigned streams = 128;
+  unsigned stream_resets = 1000;  ///< At once, and every 10 s from then on.
   unsigned origin_connections = 256;
   unsigned origin_queue = 1024;
   std::uint64_t buffered = 512 * MiB;
@@ -86,17 +109,22 @@ struct Timeouts {
   Duration client = 60s;  ///< Without progress in sending or receiving a body.
   Duration connect = 5s;
   Duration origin = 30s;  ///< Without progress.
+  Duration drain_delay = 0s;
   Duration drain = 30s;
 };
 
 struct Settings {
   Endpoint listen;       ///< Default 127.0.0.1:8080.
   unsigned threads = 0;  ///< `auto` is resolved on loading.
+  bool proxy_protocol = false;
+  Tls tls;
   Admin admin;
   /// "off", "stdout" or a path. Default: access.log under the first disk, else "off".
   std::string access_log;
   std::uint64_t access_log_size = 256 * MiB;  ///< Of the log and its one rotated file together.
+  LogFormat access_log_format = LogFormat::json;
   std::vector<Network> trusted_proxies;
+  ClientHeader client_header = ClientHeader::either;
   Storage storage;
   Policy policy;
   Placement placement;

@@ -14,6 +14,7 @@
 #include "server/front/front_end.hpp"
 #include "server/origin/origins.hpp"
 #include "server/redirects.hpp"
+#include "server/systemd.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/upkeep.hpp"
 #include "storage/store.hpp"
@@ -105,19 +106,23 @@ class Daemon {
 
   void serve(const Signals& signals) {
     const config::Settings& settings = services_.settings;
-    const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, false);
+    const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, Port::plain);
+    std::optional<config::Endpoint> tls_endpoint = settings.tls.listen;
+    if (tls_endpoint) tls_endpoint = front_end_.listen(*tls_endpoint, proxy_, Port::tls);
     std::optional<config::Endpoint> admin_endpoint = settings.admin.listen;
-    if (admin_endpoint) admin_endpoint = front_end_.listen(*admin_endpoint, admin_, true);
+    if (admin_endpoint) admin_endpoint = front_end_.listen(*admin_endpoint, admin_, Port::admin);
     upkeep_.await_first_checks(kFirstChecksLimit);
 
     admin_.set_ready(true);
     front_end_.start([this] { proxy_.flush_hits(); });
     spdlog::info("listening on {}", config::to_string(endpoint));
+    if (tls_endpoint) spdlog::info("tls listening on {}", config::to_string(*tls_endpoint));
     if (admin_endpoint) spdlog::info("admin listening on {}", config::to_string(*admin_endpoint));
+    notify_systemd(ServiceState::ready);
 
     signals.await_stop();
     admin_.set_ready(false);
-    spdlog::info("draining for up to {}", config::format_duration(settings.timeouts.drain));
+    notify_systemd(ServiceState::stopping);
     front_end_.drain();
   }
 

@@ -34,10 +34,6 @@ struct Resource {
 /// Fails with 403 where the route wants a signature and `target` has no valid one.
 [[nodiscard]] Result<> check_signature(const Resource& resource, std::string_view target);
 
-/// The peer, or whom a trusted proxy names in X-Forwarded-For.
-[[nodiscard]] config::Address client_address(const config::Settings& settings,
-                                             const Request& request);
-
 /// What the origin is sent: end-to-end headers without Host and Expect, with Via and
 /// X-Forwarded-For, after the route's rules.
 [[nodiscard]] Headers forwarded_headers(const config::Route& route, const Request& request);

@@ -1,10 +1,12 @@
 #include "server/cache/proxy.hpp"
 
+#include <cmath>
 #include <numeric>
 
 #include "server/cache/relay.hpp"
 #include "server/cache/respond.hpp"
 #include "server/cache/serve.hpp"
+#include "server/client_address.hpp"
 #include "server/images/serve_image.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -32,9 +34,15 @@ Task<Result<>> finish_preflight(Transaction& transaction, Exchange& exchange) {
 Task<Result<>> refuse(Failure failure) { co_return tl::unexpected(std::move(failure)); }
 
 /// The step that answers the request.
-Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange) {
+Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange, ClientRates& rates) {
   const Request& request = transaction.request;
-  if (auto routed = route(transaction); !routed) return refuse(routed.error());
+  const Report& report = transaction.report;
+  const auto routed = route(transaction);
+  if (!transaction.warming && !rates.admit(report.client, transaction.limits(), report.began)) {
+    metrics::refused(metrics::Limit::client_rate);
+    return refuse({429, "too many requests from this client (limits.client_rate)"});
+  }
+  if (!routed) return refuse(routed.error());
   if (answer_preflight(transaction.route(), request, exchange.response())) {
     return finish_preflight(transaction, exchange);
   }
@@ -50,6 +58,11 @@ Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange) {
   return serve_object(transaction, exchange);
 }
 
+void advise_retry(const config::Limits& limits, Response& response) {
+  if (limits.client_rate == 0) return;
+  response.headers.add("Retry-After", std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
+}
+
 void record(Transaction& transaction, const Response& response) {
   Report& report = transaction.report;
   report.status = response.status;
@@ -61,17 +74,18 @@ void record(Transaction& transaction, const Response& response) {
   transaction.shared.services.access_log.write(transaction.request, report, duration);
 }
 
-Task<> run(Shared& shared, Exchange& exchange, bool warming) {
+Task<> run(Shared& shared, ClientRates& rates, Exchange& exchange, bool warming) {
   Transaction transaction{shared, exchange.request()};
   transaction.warming = warming;
   transaction.report.began = std::chrono::steady_clock::now();
-  transaction.report.client = client_address(shared.services.settings, transaction.request);
+  transaction.report.client = find_client(shared.services.settings, transaction.request);
 
-  auto answered = co_await dispatch(transaction, exchange);
+  auto answered = co_await dispatch(transaction, exchange, rates);
   if (!answered) {
     transaction.report.outcome = Outcome::error;
     exchange.response() = {};
     stamp(transaction, exchange.response());
+    if (answered.error().status == 429) advise_retry(transaction.limits(), exchange.response());
     co_await send_failure(exchange, std::move(answered.error()));
   }
   record(transaction, exchange.response());
@@ -82,8 +96,8 @@ Task<> run(Shared& shared, Exchange& exchange, bool warming) {
 Proxy::Proxy(const Services& services) : shared_(std::make_unique<Shared>(services)) {}
 Proxy::~Proxy() = default;
 
-Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, exchange, false); }
-Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, exchange, true); }
+Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, rates_, exchange, false); }
+Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, rates_, exchange, true); }
 void Proxy::flush_hits() { server::flush_hits(shared_->services.store); }
 
 }  // namespace tessera::server

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "server/cache/services.hpp"
+#include "server/client_limits.hpp"
 #include "server/exchange.hpp"
 
 namespace tessera::server {
@@ -25,6 +26,7 @@ class Proxy : public Handler {
 
  private:
   std::unique_ptr<Shared> shared_;
+  ClientRates rates_;
 };
 
 }  // namespace tessera::server

@@ -1,32 +1,45 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
-#include "config/settings.hpp"
-#include "server/exchange.hpp"
-#include "server/io/token.hpp"
+#include "server/front/protocol.hpp"
 
 namespace tessera::server {
 
-/// One client's HTTP/1.1 connection. It lives on one loop.
-class Connection {
+/// One client's connection, from its first byte: a PROXY header and a TLS handshake where the
+/// listener wants them, within `timeouts.header`, and then HTTP. It lives on one loop.
+class Connection : private Handler {
  public:
-  virtual ~Connection() = default;
+  Connection(Socket socket, const LiveSettings& settings);
 
-  [[nodiscard]] static std::unique_ptr<Connection> make(Socket socket,
-                                                        const config::Settings& settings);
+  [[nodiscard]] const config::Address& peer() const { return transport_.peer(); }
 
-  /// Answers requests until either side is done.
-  [[nodiscard]] virtual Task<> serve(Handler& handler) = 0;
+  // After false from either, the connection is of no use.
+  [[nodiscard]] Task<bool> accept_proxy_header();
+  [[nodiscard]] Task<bool> accept_tls(std::shared_ptr<const Certificates> certificates);
 
-  /// Answers with `failure`, whatever is asked.
-  [[nodiscard]] virtual Task<> refuse(Failure failure) = 0;
+  /// Makes `serve` answer with `failure`, whatever is asked, and end within seconds.
+  void refuse(Failure failure);
 
-  /// Interrupts a wait that has passed its deadline. This stands in for a timer on each operation.
-  virtual void check_deadline(Clock::time_point now) = 0;
+  /// Answers requests, in the version of HTTP that the client chose, until either side is done.
+  [[nodiscard]] Task<> serve(Handler& handler);
 
-  /// Makes the request under way, if any, the last.
-  virtual void drain() = 0;
+  /// Interrupts waits that have passed their deadline. This stands in for a timer on each.
+  void check_deadlines(Clock::time_point now);
+
+  /// Makes the requests under way, if any, the last.
+  void drain();
+
+ private:
+  /// Sends the refusal.
+  Task<> handle(Exchange& exchange) override;
+
+  const LiveSettings& settings_;
+  Transport transport_;
+  std::unique_ptr<Protocol> protocol_;
+  std::optional<Failure> refusal_;
+  Clock::time_point expiry_;  ///< Of a connection that is opening, or is refused.
 };
 
 }  // namespace tessera::server

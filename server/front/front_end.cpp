@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include <boost/asio/ip/v6_only.hpp>
 #include <boost/asio/post.hpp>
 #include <condition_variable>
 #include <deque>
@@ -10,6 +11,7 @@
 
 #include "config/text.hpp"
 #include "config/url.hpp"
+#include "server/client_limits.hpp"
 #include "server/front/connection.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -30,7 +32,7 @@ struct Loop {
 struct Listener {
   Acceptor acceptor;
   Handler& handler;
-  bool is_admin;
+  Port port;
 };
 
 }  // namespace
@@ -38,17 +40,27 @@ struct Listener {
 class FrontEnd::State {
  public:
   explicit State(const config::Settings& settings)
-      : settings_(settings), loops_(settings.threads) {}
+      : loops_(settings.threads) {
+    apply(prepare(settings));
+  }
+
+  void apply(Prepared prepared) {
+    const std::lock_guard lock(mutex_);
+    // A TLS listener outlives its removal from the settings, and still needs certificates.
+    if (prepared.certificates) certificates_ = std::move(prepared.certificates);
+    settings_ = prepared.settings;
+  }
 
   Executor executor() { return loops_.front().context.get_executor(); }
 
-  config::Endpoint listen(config::Endpoint endpoint, Handler& handler, bool is_admin) {
+  config::Endpoint listen(config::Endpoint endpoint, Handler& handler, Port port) {
     const Tcp::endpoint address(asio::ip::make_address(endpoint.address.to_string()),
                                 endpoint.port);
     Acceptor acceptor(executor());
     ErrorCode error;
     acceptor.open(address.protocol(), error);
     if (!error) acceptor.set_option(Acceptor::reuse_address(true), error);
+    if (!error && address.address().is_v6()) acceptor.set_option(asio::ip::v6_only(false), error);
     if (!error) acceptor.bind(address, error);
     if (!error) acceptor.listen(Acceptor::max_listen_connections, error);
     if (error) {
@@ -56,7 +68,7 @@ class FrontEnd::State {
                                            config::lower_case(error.message())));
     }
     endpoint.port = acceptor.local_endpoint().port();
-    listeners_.push_back({std::move(acceptor), handler, is_admin});
+    listeners_.push_back({std::move(acceptor), handler, port});
     return endpoint;
   }
 
@@ -74,14 +86,20 @@ class FrontEnd::State {
   }
 
   void drain() {
+    const config::Timeouts& timeouts = settings().timeouts;
+    if (timeouts.drain_delay.count() > 0) {
+      spdlog::info("not ready; serving on for {}", config::format_duration(timeouts.drain_delay));
+      std::this_thread::sleep_for(timeouts.drain_delay);
+    }
+    spdlog::info("draining for up to {}", config::format_duration(timeouts.drain));
     draining_ = true;
     asio::post(executor(), [this] {
       for (Listener& listener : listeners_) {
-        if (!listener.is_admin) listener.acceptor.close();
+        if (listener.port != Port::admin) listener.acceptor.close();
       }
     });
     std::unique_lock lock(mutex_);
-    if (!client_left_.wait_for(lock, settings_.timeouts.drain, [this] { return clients_ == 0; })) {
+    if (!client_left_.wait_for(lock, timeouts.drain, [this] { return clients_ == 0; })) {
       spdlog::warn("timeouts.drain has passed; cutting {} connections", clients_);
     }
     lock.unlock();
@@ -94,13 +112,15 @@ class FrontEnd::State {
   }
 
  private:
+  [[nodiscard]] const config::Settings& settings() const { return *settings_; }
+
   Task<> tick(Loop& loop) {
     while (true) {
       co_await sleep_for(kTick);
       const auto now = Clock::now();
       for (const auto& [connection, is_client] : loop.connections) {
         if (is_client && draining_) connection->drain();
-        connection->check_deadline(now);
+        connection->check_deadlines(now);
       }
       on_tick_();
     }
@@ -115,7 +135,7 @@ class FrontEnd::State {
       co_await listener.acceptor.async_accept(socket, into(error));
       if (!error) {
         failing = false;
-        const bool admitted = listener.is_admin || count_client(1) <= settings_.limits.connections;
+        const bool admitted = listener.port == Port::admin || count_client(1) <= settings().limits.connections;
         spawn(loop.context.get_executor(), serve(loop, listener, std::move(socket), admitted));
       } else if (listener.acceptor.is_open()) {
         if (!std::exchange(failing, true)) spdlog::error("cannot accept: {}", error.message());
@@ -126,18 +146,52 @@ class FrontEnd::State {
   }
 
   Task<> serve(Loop& loop, Listener& listener, Socket socket, bool admitted) {
-    const auto connection = Connection::make(std::move(socket), settings_);
-    const bool is_client = !listener.is_admin;
-    loop.connections.emplace(connection.get(), is_client);
+    Connection connection(std::move(socket), settings_);
+    const bool is_client = listener.port != Port::admin;
+    loop.connections.emplace(&connection, is_client);
     const auto unlist = [&](Connection* listed) {
       loop.connections.erase(listed);
       if (is_client) count_client(-1);
     };
-    const std::unique_ptr<Connection, decltype(unlist)> listing(connection.get(), unlist);
-    if (admitted) co_return co_await connection->serve(listener.handler);
-    metrics::refused(metrics::Limit::connections);
-    Failure full{503, "too many connections (limits.connections)"};
-    co_await connection->refuse(std::move(full));
+    const std::unique_ptr<Connection, decltype(unlist)> listing(&connection, unlist);
+    if (!admitted) {
+      metrics::refused(metrics::Limit::connections);
+      connection.refuse({503, "too many connections (limits.connections)"});
+    }
+    if (is_proxied(listener.port, connection.peer())) {
+      const bool named = co_await connection.accept_proxy_header();
+      if (!named) co_return;
+    }
+    const auto permit = is_client && admitted ? admit_client(connection) : nullptr;
+    if (listener.port == Port::tls) {
+      const bool secured = co_await connection.accept_tls(certificates());
+      if (!secured) co_return;
+    }
+    co_await connection.serve(listener.handler);
+  }
+
+  [[nodiscard]] bool is_proxied(Port port, const config::Address& peer) const {
+    const config::Settings& now = settings();
+    return port != Port::admin && (port == Port::tls ? now.tls.proxy_protocol : now.proxy_protocol) &&
+           config::contains(now.trusted_proxies, peer);
+  }
+
+  /// A trusted proxy's connections carry many clients, so they are not counted.
+  ClientConnections::Permit admit_client(Connection& connection) {
+    const config::Settings& now = settings();
+    const unsigned limit = now.limits.client_connections;
+    if (limit == 0 || config::contains(now.trusted_proxies, connection.peer())) return nullptr;
+    auto permit = client_connections_.admit(connection.peer(), limit);
+    if (!permit) {
+      metrics::refused(metrics::Limit::client_connections);
+      connection.refuse({429, "too many connections from this client (limits.client_connections)"});
+    }
+    return permit;
+  }
+
+  std::shared_ptr<const Certificates> certificates() {
+    const std::lock_guard lock(mutex_);
+    return certificates_;
   }
 
   std::int64_t count_client(std::int64_t change) {
@@ -147,12 +201,14 @@ class FrontEnd::State {
     return clients_ += change;
   }
 
-  const config::Settings& settings_;
+  LiveSettings settings_;
+  ClientConnections client_connections_;
   std::function<void()> on_tick_;
   std::atomic<bool> draining_ = false;
   std::mutex mutex_;
   std::condition_variable client_left_;
   std::int64_t clients_ = 0;
+  std::shared_ptr<const Certificates> certificates_;
   std::deque<Loop> loops_;
   std::deque<Listener> listeners_;
 };
@@ -167,10 +223,16 @@ FrontEnd::~FrontEnd() {
   abandoned = state_.release();
 }
 
-config::Endpoint FrontEnd::listen(const config::Endpoint& endpoint, Handler& handler,
-                                  bool is_admin) {
-  return state_->listen(endpoint, handler, is_admin);
+config::Endpoint FrontEnd::listen(const config::Endpoint& endpoint, Handler& handler, Port port) {
+  return state_->listen(endpoint, handler, port);
 }
+
+FrontEnd::Prepared FrontEnd::prepare(const config::Settings& settings) {
+  if (!settings.tls.listen) return {&settings};
+  return {&settings, std::make_shared<const Certificates>(settings.tls)};
+}
+
+void FrontEnd::apply(Prepared prepared) { state_->apply(std::move(prepared)); }
 
 Executor FrontEnd::executor() { return state_->executor(); }
 void FrontEnd::start(std::function<void()> on_tick) { state_->start(std::move(on_tick)); }

@@ -8,16 +8,34 @@
 
 namespace tessera::server {
 
+class Certificates;
+
+enum class Port : std::uint8_t { plain, tls, admin };
+
 /// The event loops, one a thread, and the listeners that deal connections to them.
 class FrontEnd {
  public:
+  /// Settings with their certificates loaded.
+  struct Prepared {
+    const config::Settings* settings = nullptr;
+    std::shared_ptr<const Certificates> certificates;
+  };
+
+  /// Throws as `prepare` does. Here and there, `settings` must live until the process ends.
   explicit FrontEnd(const config::Settings& settings);
 
   /// Ends the threads. Coroutines still suspended are never resumed or destroyed.
   ~FrontEnd();
 
   /// Gives the endpoint that was bound. Throws std::runtime_error if there is none.
-  config::Endpoint listen(const config::Endpoint& endpoint, Handler& handler, bool is_admin);
+  config::Endpoint listen(const config::Endpoint& endpoint, Handler& handler, Port port);
+
+  /// Changes nothing. Throws std::runtime_error, naming the cause, if a certificate is unusable.
+  [[nodiscard]] static Prepared prepare(const config::Settings& settings);
+
+  /// Gives new connections and requests these limits, timeouts, trusted proxies and certificates.
+  /// Threads and listeners stay as they are. Thread-safe.
+  void apply(Prepared prepared);
 
   /// The first loop.
   [[nodiscard]] Executor executor();
@@ -25,8 +43,8 @@ class FrontEnd {
   /// `on_tick` runs on each loop every 100 ms, and once at its end.
   void start(std::function<void()> on_tick);
 
-  /// Stops accepting clients, waits up to `timeouts.drain` for their requests, and ends the loops.
-  /// The admin listener answers until then.
+  /// Serves on for `timeouts.drain_delay`, stops accepting clients, waits up to `timeouts.drain`
+  /// for their requests, and ends the loops. The admin listener answers until then.
   void drain();
 
  private:

@@ -42,6 +42,7 @@ class RequestParser : public Parser<true> {
                        ErrorCode&) override {
     request_.method = method;
     request_.target = target;
+    request_.protocol = version == 10 ? "HTTP/1.0" : "HTTP/1.1";
     version_ = version;
   }
 

@@ -9,14 +9,18 @@
 
 namespace tessera::server {
 
+/// The field of a client's request that holds its id, for the access log and the origin.
+inline constexpr std::string_view kRequestIdField = "X-Request-Id";
+
 struct Request {
   std::string method;
   std::string target;  ///< Path and query as sent; an absolute form is reduced to them.
   std::string host;    ///< Lower case, without the port.
   Headers headers;
-  config::Address peer;
+  config::Address peer;  ///< The other end of the connection, or whom its PROXY header names.
   bool has_body = false;
   std::optional<std::uint64_t> body_length;  ///< None for a chunked body.
+  std::string_view protocol;  ///< A literal such as "HTTP/1.1".
 };
 
 struct Response {

@@ -17,11 +17,31 @@
 namespace tessera::server {
 namespace {
 
-using namespace std::chrono_literals;
+using namespace std::literals;
 
 constexpr auto kFlushInterval = 100ms;
 constexpr std::size_t kBufferLimit = 4 * config::MiB;
 constexpr std::uint64_t kDiskSizePerLogByte = 20;
+
+/// A client may send any bytes, so those that are not printable ASCII are percent-encoded, as a URL
+/// would have them.
+void append_escaped(std::string& out, std::string_view text) {
+  for (const char c : text) {
+    const auto byte = static_cast<unsigned char>(c);
+    if (byte < ' ' || byte > '~') {
+      out += fmt::format("%{:02X}", byte);
+      continue;
+    }
+    if (c == '"' || c == '\\') out += '\\';
+    out += c;
+  }
+}
+
+std::string_view name_of(Outcome outcome) {
+  static constexpr std::array<std::string_view, 9> kNames{
+      "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "ERROR"};
+  return kNames.at(static_cast<std::size_t>(outcome));
+}
 
 /// Appends one JSON object to a string.
 class JsonLine {
@@ -40,21 +60,12 @@ class JsonLine {
     out_ += "Z\"";
   }
 
-  /// Leaves out an empty value. A client may send any bytes, so those that are not printable
-  /// ASCII are percent-encoded, as a URL would have them.
+  /// Leaves out an empty value.
   void add(std::string_view name, std::string_view value) {
     if (value.empty()) return;
     add_name(name);
     out_ += '"';
-    for (const char c : value) {
-      const auto byte = static_cast<unsigned char>(c);
-      if (byte < ' ' || byte > '~') {
-        out_ += fmt::format("%{:02X}", byte);
-        continue;
-      }
-      if (c == '"' || c == '\\') out_ += '\\';
-      out_ += c;
-    }
+    append_escaped(out_, value);
     out_ += '"';
   }
 
@@ -82,12 +93,12 @@ class JsonLine {
   std::string& out_;
 };
 
-void append_line(std::string& out, const Request& request, const Report& report,
+void append_json(std::string& out, const Request& request, const Report& report,
                  std::chrono::nanoseconds duration) {
-  static constexpr std::array<std::string_view, 9> kOutcomes{
-      "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "ERROR"};
   JsonLine line(out);
+  line.add("id", request.headers.view().get(kRequestIdField).value_or(""));
   line.add("client", report.client.to_string());
+  line.add("protocol", request.protocol);
   line.add("method", request.method);
   line.add("target", request.target);
   line.add("object", report.object);
@@ -101,8 +112,27 @@ void append_line(std::string& out, const Request& request, const Report& report,
   line.add("image", report.image);
   if (report.width != 0) line.add("width", report.width);
   if (report.height != 0) line.add("height", report.height);
-  line.add("outcome", kOutcomes.at(static_cast<std::size_t>(report.outcome)));
+  line.add("outcome", name_of(report.outcome));
   line.end(duration);
+}
+
+/// The Combined Log Format, followed by the request's id and the outcome.
+void append_combined(std::string& out, const Request& request, const Report& report) {
+  const std::time_t now = std::chrono::system_clock::to_time_t(std::chrono::system_clock::now());
+  const auto end = std::back_inserter(out);
+  fmt::format_to(end, "{} - - [{:%d/%b/%Y:%T} +0000] \"", report.client.to_string(),
+                 fmt::gmtime(now));
+  append_escaped(out, request.method);
+  out += ' ';
+  append_escaped(out, request.target);
+  fmt::format_to(end, " {}\" {} {}", request.protocol, report.status,
+                 std::reduce(report.sent.begin(), report.sent.end()));
+  for (const std::string_view name : {"Referer"sv, "User-Agent"sv, kRequestIdField}) {
+    out += " \"";
+    append_escaped(out, request.headers.view().get(name).value_or("-"));
+    out += '"';
+  }
+  fmt::format_to(end, " {}\n", name_of(report.outcome));
 }
 
 bool lies_in(const std::filesystem::path& file, const std::filesystem::path& folder) {
@@ -178,7 +208,7 @@ class AccessLog::Writer {
   std::jthread thread_;
 };
 
-AccessLog::AccessLog(const config::Settings& settings) {
+AccessLog::AccessLog(const config::Settings& settings) : format_(settings.access_log_format) {
   if (settings.access_log != "off") writer_ = std::make_unique<Writer>(settings);
 }
 
@@ -189,10 +219,12 @@ void AccessLog::write(const Request& request, const Report& report,
   if (!writer_) return;
   Writer::Buffer& buffer = writer_->own_buffer();
   const std::lock_guard lock(buffer.mutex);
-  if (buffer.lines.size() < kBufferLimit) {
-    append_line(buffer.lines, request, report, duration);
-  } else {
+  if (buffer.lines.size() >= kBufferLimit) {
     metrics::count(metrics::Counter::access_log_dropped);
+  } else if (format_ == config::LogFormat::json) {
+    append_json(buffer.lines, request, report, duration);
+  } else {
+    append_combined(buffer.lines, request, report);
   }
 }
 

@@ -9,7 +9,7 @@
 
 namespace tessera::server {
 
-/// One line of JSON for each request. Thread-safe, and never waits on the disk: lines gather in
+/// One line for each request, as JSON or in the Combined format. Thread-safe, and never waits on the disk: lines gather in
 /// bounded per-thread buffers for a thread that writes them, and those that do not fit are counted
 /// and dropped.
 class AccessLog {
@@ -23,6 +23,7 @@ class AccessLog {
 
  private:
   class Writer;
+  const config::LogFormat format_;
   std::unique_ptr<Writer> writer_;  ///< Null when the log is off.
 };
 

@@ -48,8 +48,18 @@ def request(port, target, headers=None, method="GET", body=None):
         return Reply(response.status, response.headers, response.read())
 
 
-def connect(port):
-    return socket.create_connection(("127.0.0.1", port), PATIENCE)
+def connect(port, source="127.0.0.1"):
+    """`source` may be any loopback address, and so stands for one client among several."""
+    return socket.create_connection(("::1" if source == "::1" else "127.0.0.1", port), PATIENCE,
+                                    (source, 0))
+
+
+def ask(connection, target="/a", preamble=b""):
+    """One HTTP/1.1 request on a connection that stays open."""
+    connection.sendall(preamble + f"GET {target} HTTP/1.1\r\nHost: x\r\n\r\n".encode())
+    with http.client.HTTPResponse(connection) as response:
+        response.begin()
+        return Reply(response.status, response.headers, response.read())
 
 
 def read_to_end(connection):

@@ -4,6 +4,7 @@ import itertools
 import pytest
 from origin import Origin
 from tessera import SHARED_DATA, Daemon
+from tls_client import make_key_pair
 
 
 @pytest.fixture
@@ -18,7 +19,13 @@ def origin(make_origin):
 
 
 @pytest.fixture
-def start(tmp_path, origin):
+def protocol():
+    """What a daemon's `get` and `begin` speak. Parametrise it with `tessera.CLIENTS` for both."""
+    return "http1"
+
+
+@pytest.fixture
+def start(tmp_path, origin, protocol):
     """Starts a daemon in front of `origin`, with 64 KiB chunks and one disk.
 
     `route` adds to its one route; other arguments are settings, merged one level deep.
@@ -40,7 +47,7 @@ def start(tmp_path, origin):
         for key, value in settings.items():
             merges = isinstance(value, dict) and key in config
             config[key] = {**config[key], **value} if merges else value
-        daemon = Daemon(folder, config)
+        daemon = Daemon(folder, config, protocol)
         stack.callback(daemon.stop)
         return daemon.start()
 
@@ -51,6 +58,12 @@ def start(tmp_path, origin):
 @pytest.fixture
 def cache(start):
     return start()
+
+
+@pytest.fixture
+def tls(tmp_path):
+    """Settings for a TLS listener, with a certificate for localhost."""
+    return {"listen": "127.0.0.1:0", **make_key_pair(tmp_path, "localhost")}
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import clients
+import http2
 import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -18,6 +19,8 @@ KIB = 1024
 MIB = 1024 * KIB
 CHUNK = 64 * KIB
 
+CLIENTS = {"http1": clients, "http2": http2}
+
 
 def run(*arguments, **options):
     """Runs a command to its end."""
@@ -26,7 +29,8 @@ def run(*arguments, **options):
 
 
 class Daemon:
-    def __init__(self, folder, config):
+    def __init__(self, folder, config, protocol="http1"):
+        self.client = CLIENTS[protocol]
         self.folder = folder
         self.config = config
         self.config_file = folder / "tessera.yaml"
@@ -44,11 +48,12 @@ class Daemon:
 
         def ports():
             assert self.process.poll() is None, self.log()
-            found = dict(re.findall(r"(admin |)listening on \S+:(\d+)", self.log()))
-            return len(found) == 2 and found
+            found = dict(re.findall(r"(admin |tls |)listening on \S+:(\d+)", self.log()))
+            return "admin " in found and found
 
         found = clients.wait_until(ports, "listening")
         self.port, self.admin_port = int(found[""]), int(found["admin "])
+        self.tls_port = int(found.get("tls ", 0))
         self.url = f"http://127.0.0.1:{self.port}"
         return self
 
@@ -76,14 +81,26 @@ class Daemon:
     def log(self):
         return self._log_file.read_text(errors="replace")
 
+    def access_log(self, count):
+        """The lines of the log, once there are `count`."""
+        def lines():
+            whole = (self.cache_dir / "access.log").read_text().split("\n")[:-1]
+            return len(whole) >= count and whole
+
+        return clients.wait_until(lines, f"line {count} of the access log")
+
+    def logged(self, field, count):
+        """The `field` of each target in the JSON log."""
+        return {line["target"]: line[field] for line in map(json.loads, self.access_log(count))}
+
     def get(self, target, headers=None, method="GET", body=None):
-        return clients.request(self.port, target, headers, method, body)
+        return self.client.request(self.port, target, headers, method, body)
 
     def get_range(self, target, span):
         return self.get(target, {"Range": f"bytes={span}"})
 
     def begin(self, target, headers=None):
-        return clients.begin(self.port, target, headers)
+        return self.client.begin(self.port, target, headers)
 
     def admin(self, target, document=None, headers=None):
         """GETs, or POSTs `document` as JSON."""

@@ -1,12 +1,15 @@
 """The front end: HTTP/1.1, limits, timeouts and the drain."""
 
+import contextlib
+import os
 import re
 import signal
+import socket
 
 import pytest
-from clients import PATIENCE, connect, raw, read_to_end, wait_until
+from clients import PATIENCE, ask, connect, raw, read_to_end, wait_until
 from origin import Pattern, noise
-from tessera import CHUNK, KIB, MIB
+from tessera import BINARY, CHUNK, CLIENTS, KIB, MIB
 
 LAST = b"GET /a HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n"
 
@@ -30,6 +33,7 @@ def test_an_http_1_0_client_gets_no_chunks(cache, origin):
     assert raw(cache.port, b"GET /a HTTP/1.0\r\n\r\n").endswith(b"Connection: close\r\n\r\nbody")
 
 
+@pytest.mark.parametrize("protocol", CLIENTS)
 def test_head_and_conditions(cache, origin):
     date = "Mon, 01 Jan 2024 00:00:00 GMT"
     origin.add("/a", b"body", {"ETag": '"a"', "Last-Modified": date})
@@ -73,6 +77,7 @@ def test_slow_and_idle_clients_are_let_go(start):
     assert raw(cache.port, b"") == b""
 
 
+@pytest.mark.parametrize("protocol", CLIENTS)
 def test_a_client_that_reads_nothing_is_let_go(start, origin):
     cache = start(timeouts={"client": "300ms"})
     origin.add("/huge", Pattern(10**10))
@@ -81,6 +86,7 @@ def test_a_client_that_reads_nothing_is_let_go(start, origin):
         cache.settle()
 
 
+@pytest.mark.parametrize("protocol", CLIENTS)
 def test_connections_over_the_limit_get_503(start, origin):
     cache = start(limits={"connections": 2})
     origin.add("/a", b"fine")
@@ -125,6 +131,52 @@ def test_sigterm_lets_responses_finish(cache, origin):
     assert cache.process.wait(PATIENCE) == 0
 
 
+def test_readiness_fails_while_clients_are_still_served(start, origin):
+    cache = start(timeouts={"drain_delay": "1h"})
+    origin.add("/a", b"fine")
+    cache.process.send_signal(signal.SIGTERM)
+    wait_until(lambda: cache.admin("/readyz").status == 503)
+    with connect(cache.port) as connection:
+        assert [ask(connection).body for _ in range(2)] == [b"fine", b"fine"]
+    cache.kill()
+
+
+def test_the_drain_follows_its_delay(start):
+    cache = start(timeouts={"drain_delay": "50ms"})
+    cache.stop()
+    assert re.search("serving on for 50ms.*draining.*stopped", cache.log(), re.DOTALL)
+
+
+@pytest.mark.parametrize("abstract", [False, True])
+def test_systemd_hears_of_readiness_and_stopping(start, tmp_path, monkeypatch, abstract):
+    monkeypatch.chdir(tmp_path)  # A socket's path must be short.
+    name = f"@tessera-test-{os.getpid()}" if abstract else "notify"
+    monkeypatch.setenv("NOTIFY_SOCKET", name)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(name.replace("@", "\0"))
+        manager.settimeout(PATIENCE)
+        cache = start()
+        assert manager.recv(100) == b"READY=1"
+        assert cache.admin("/readyz").status == 200
+        cache.stop()
+        assert manager.recv(100) == b"STOPPING=1"
+
+
+def test_an_idle_connection_takes_under_8_kib(cache, origin):
+    if b"_asan_" in BINARY.read_bytes() or b"_tsan_" in BINARY.read_bytes():
+        pytest.skip("a sanitizer pads every allocation")
+    origin.add("/a", noise(4 * KIB))
+    with contextlib.ExitStack() as stack:
+        def resident_after(count):
+            for _ in range(count):
+                assert ask(stack.enter_context(connect(cache.port))).status == 200
+            return cache.resident_bytes()
+
+        before = resident_after(100)
+        assert (resident_after(800) - before) / 800 < 8 * KIB
+
+
+@pytest.mark.parametrize("protocol", CLIENTS)
 def test_sigterm_cuts_what_outlasts_the_drain(start, origin):
     cache = start(timeouts={"drain": "100ms"})
     origin.add("/a", noise(3 * CHUNK)).gate(10)
@@ -133,6 +185,7 @@ def test_sigterm_cuts_what_outlasts_the_drain(start, origin):
     assert "timeouts.drain has passed" in cache.log()
 
 
+@pytest.mark.parametrize("protocol", CLIENTS)
 def test_s2_a_slow_client_holds_back_an_uncacheable_body(cache, origin):
     body = Pattern(5 * 10**9)
     origin.add("/huge", body, {"Cache-Control": "no-store"})

@@ -5,10 +5,15 @@ import http.client
 import pytest
 from clients import in_background, wait_until
 from origin import noise
-from tessera import CHUNK
+from tessera import CHUNK, CLIENTS
 
 BODY = noise(4 * CHUNK)
 EXPIRED = {"Cache-Control": "max-age=60", "Age": "60"}
+
+
+@pytest.fixture(params=CLIENTS)
+def protocol(request):
+    return request.param
 
 
 def test_f1_a_hundred_clients_stream_from_one_request(cache, origin):

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from origin import Pattern, noise
-from tessera import CHUNK, MIB
+from tessera import CHUNK, CLIENTS, MIB
 
 SIZE = 3 * CHUNK + 1000
 BODY = noise(SIZE)
@@ -18,6 +18,11 @@ SPANS = {
     f"{SIZE - 1}-{SIZE + CHUNK}": (SIZE - 1, SIZE - 1),
     f"{SIZE}-": None, f"{10 * SIZE}-{11 * SIZE}": None, "-0": None,
 }
+
+
+@pytest.fixture(params=CLIENTS)
+def protocol(request):
+    return request.param
 
 
 @pytest.mark.parametrize("kind", ["plain", "ignores ranges", "no validator", "uncacheable"])
@@ -220,6 +225,7 @@ def test_if_range(cache, origin, condition, status):
     assert (reply.status, reply.body) == (status, BODY[CHUNK:] if status == 206 else BODY)
 
 
+@pytest.mark.parametrize("protocol", ["http1"])
 def test_ffmpeg_seeks_to_the_same_frames_as_in_the_file(start, tmp_path):
     def ffmpeg(*arguments):
         return subprocess.run(["ffmpeg", "-v", "error", *arguments], check=True,

@@ -10,7 +10,9 @@ import subprocess
 import pytest
 from clients import connect, wait_until
 from origin import noise
-from tessera import CHUNK, KIB, MIB, run
+from tessera import CHUNK, CLIENTS, KIB, MIB, run
+
+over_both_protocols = pytest.mark.parametrize("protocol", CLIENTS)
 
 
 def disk_use(folder):
@@ -42,6 +44,7 @@ def stores_again(cache, origin):
 
 @pytest.mark.parametrize("size", [100, 20 * KIB, 3 * CHUNK + 1])
 @pytest.mark.parametrize("ending", ["stop", "kill"])
+@over_both_protocols
 def test_the_cache_is_warm_after_a_restart(cache, origin, size, ending):
     fill(cache, origin, range(5), size)
     getattr(cache, ending)()
@@ -71,6 +74,7 @@ def test_s1_a_burst_stays_within_the_budgets(start, origin, tmp_path, policy):
     assert cache.metric("buffered_bytes") == 0
 
 
+@over_both_protocols
 def test_s1_storing_resumes_after_writes_have_failed(start, origin):
     cache = start(access_log="off")
     unlimited = resource.RLIM_INFINITY
@@ -82,6 +86,7 @@ def test_s1_storing_resumes_after_writes_have_failed(start, origin):
     stores_again(cache, origin)
 
 
+@over_both_protocols
 def test_s1_storing_resumes_after_the_disk_was_full(start, origin, tmp_path):
     disk = tmp_path / "small"
     disk.mkdir()
@@ -101,6 +106,7 @@ def test_s1_storing_resumes_after_the_disk_was_full(start, origin, tmp_path):
 
 
 @pytest.mark.parametrize("headers", [{}, {"ETag": None}], ids=["validator", "none"])
+@over_both_protocols
 def test_s3_an_object_larger_than_the_cache_spares_the_hot_set(start, origin, tmp_path, headers):
     disk = {"path": str(tmp_path / "d"), "size": "4MiB"}
     cache = start(storage={"memory": "1MiB", "disks": [disk]},
@@ -130,6 +136,7 @@ def test_s6_a_stalled_client_gets_its_own_bytes_after_eviction(start, origin, tm
 
 @pytest.mark.parametrize("chunk", ["64KiB", "512KiB"])
 @pytest.mark.parametrize("damage", ["flip", "truncate", "delete"])
+@over_both_protocols
 def test_a_damaged_body_is_a_miss(start, origin, chunk, damage):
     cache = start(storage={"chunk": chunk})
     fill(cache, origin, ["a"], MIB)
@@ -147,6 +154,7 @@ def test_a_damaged_body_is_a_miss(start, origin, chunk, damage):
     assert fill(cache, origin, ["a"], MIB) == {"HIT"}
 
 
+@over_both_protocols
 def test_a_damaged_index_is_replaced_and_its_orphans_reclaimed(cache, origin):
     fill(cache, origin, range(5), CHUNK)
     cache.stop()
@@ -159,6 +167,7 @@ def test_a_damaged_index_is_replaced_and_its_orphans_reclaimed(cache, origin):
 
 
 @pytest.mark.parametrize("lost", [0, 1], ids=["with the index", "without"])
+@over_both_protocols
 def test_a_lost_disk_costs_only_misses(start, origin, tmp_path, lost):
     disks = [tmp_path / "a", tmp_path / "b"]
     budgets = [{"path": str(disk), "size": "32MiB"} for disk in disks]

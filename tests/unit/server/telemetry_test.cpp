@@ -47,6 +47,19 @@ TEST_F(Logging, AnyBytesMakeValidJsonAndAbsentValuesAreLeftOut) {
       "status":206,"first":0,"last":9,"sent":10,"outcome":"HIT","ms":1.005})"));
 }
 
+TEST_F(Logging, CombinedLinesCannotBeForged) {
+  Request request{.method = "GET", .target = "/\"\n", .protocol = "HTTP/2.0"};
+  request.headers.add("User-Agent", "a \"b\"");
+  request.headers.add(kRequestIdField, "7f");
+  AccessLog({.access_log = path, .access_log_format = config::LogFormat::combined})
+      .write(request, {.outcome = Outcome::hit, .status = 206, .sent = {4, 6}}, 1ms);
+  const std::string line = contents(path);
+  EXPECT_THAT(line, testing::StartsWith(":: - - ["));
+  EXPECT_EQ(line.substr(line.find(" +0000")),
+            R"( +0000] "GET /\"%0A HTTP/2.0" 206 10 "-" "a \"b\"" "7f" HIT)"
+            "\n");
+}
+
 TEST_F(Logging, KeepsEveryLineOfEveryThread) {
   {
     AccessLog log({.threads = 2, .access_log = path});

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "config/settings.hpp"
+#include "server/http/message.hpp"
+
+namespace tessera::server {
+
+/// The peer, or whom trusted proxies name in X-Forwarded-For or Forwarded: the last hop that is
+/// not itself trusted. A hop that is no address ends the search at the proxy that wrote it.
+[[nodiscard]] config::Address find_client(const config::Settings& settings, const Request& request);
+
+}  // namespace tessera::server
