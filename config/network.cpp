@@ -36,7 +36,7 @@ bool Address::is_v4() const { return std::equal(kMapped.begin(), kMapped.end(), 
 std::string Address::to_string() const {
   std::array<char, INET6_ADDRSTRLEN> text{};
   return is_v4() ? inet_ntop(AF_INET, &bytes[kMapped.size()], text.data(), text.size())
-                      : inet_ntop(AF_INET6, bytes.data(), text.data(), text.size());
+                 : inet_ntop(AF_INET6, bytes.data(), text.data(), text.size());
 }
 
 bool Address::is_loopback() const {

@@ -60,7 +60,8 @@ Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange, ClientRate
 
 void advise_retry(const config::Limits& limits, Response& response) {
   if (limits.client_rate == 0) return;
-  response.headers.add("Retry-After", std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
+  response.headers.add("Retry-After",
+                       std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
 }
 
 void record(Transaction& transaction, const Response& response) {

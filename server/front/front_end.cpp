@@ -39,8 +39,7 @@ struct Listener {
 
 class FrontEnd::State {
  public:
-  explicit State(const config::Settings& settings)
-      : loops_(settings.threads) {
+  explicit State(const config::Settings& settings) : loops_(settings.threads) {
     apply(prepare(settings));
   }
 
@@ -135,7 +134,8 @@ class FrontEnd::State {
       co_await listener.acceptor.async_accept(socket, into(error));
       if (!error) {
         failing = false;
-        const bool admitted = listener.port == Port::admin || count_client(1) <= settings().limits.connections;
+        const bool admitted =
+            listener.port == Port::admin || count_client(1) <= settings().limits.connections;
         spawn(loop.context.get_executor(), serve(loop, listener, std::move(socket), admitted));
       } else if (listener.acceptor.is_open()) {
         if (!std::exchange(failing, true)) spdlog::error("cannot accept: {}", error.message());
@@ -172,7 +172,8 @@ class FrontEnd::State {
 
   [[nodiscard]] bool is_proxied(Port port, const config::Address& peer) const {
     const config::Settings& now = settings();
-    return port != Port::admin && (port == Port::tls ? now.tls.proxy_protocol : now.proxy_protocol) &&
+    return port != Port::admin &&
+           (port == Port::tls ? now.tls.proxy_protocol : now.proxy_protocol) &&
            config::contains(now.trusted_proxies, peer);
   }
 

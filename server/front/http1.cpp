@@ -23,7 +23,9 @@ constexpr std::string_view kHttp2Preface = "PRI * HTTP/2.0";
 class Http1 final : public Protocol, public Exchange {
  public:
   Http1(Transport& transport, const LiveSettings& settings)
-      : transport_(transport), input_(transport.input()), output_(transport.output()),
+      : transport_(transport),
+        input_(transport.input()),
+        output_(transport.output()),
         live_settings_(settings) {
     request_.peer = transport.peer();
   }

@@ -117,7 +117,8 @@ class Http2 final : public Protocol {
     for (ErrorCode error; !error && !ended_;) {
       const std::string_view bytes = input.unread();
       const auto* octets = reinterpret_cast<const std::uint8_t*>(bytes.data());
-      const ssize_t outcome = terminated_ ? 0 : nghttp2_session_mem_recv(session(), octets, bytes.size());
+      const ssize_t outcome =
+          terminated_ ? 0 : nghttp2_session_mem_recv(session(), octets, bytes.size());
       if (outcome < 0) terminate(NGHTTP2_PROTOCOL_ERROR);
       input.consume(bytes.size());
       output_due_.notify();
@@ -136,12 +137,12 @@ class Http2 final : public Protocol {
     std::string& output = transport_.output();
     while (reading_ && gather(output)) {
       if (!output.empty()) {
+        // Between batches, streams finish or bring their next bytes, and new requests join in.
+        co_await boost::asio::post(transport_.executor(), kAwait);
+        transport_.begin_turn();
         const bool sent = co_await transport_.send(storage::Slice(), settings().timeouts.client);
         if (!sent) break;
         written_.notify();
-        // Streams bring their next bytes, and new requests join in, before the next batch.
-        co_await boost::asio::post(transport_.executor(), kAwait);
-        transport_.begin_turn();
       } else if (nghttp2_session_want_read(session()) != 0) {
         if (streams_.empty()) output.shrink_to_fit();
         co_await output_due_.wait(output_due_.epoch());
@@ -287,8 +288,10 @@ class Http2 final : public Protocol {
     using Bytes = const std::uint8_t*;
     nghttp2_session_callbacks* all = nullptr;
     if (nghttp2_session_callbacks_new(&all) != 0) throw std::bad_alloc();
-    nghttp2_session_callbacks_set_on_begin_headers_callback(all, with_frame<&Http2::on_begin_headers>);
-    nghttp2_session_callbacks_set_on_frame_recv_callback(all, with_frame<&Http2::on_frame_received>);
+    nghttp2_session_callbacks_set_on_begin_headers_callback(all,
+                                                            with_frame<&Http2::on_begin_headers>);
+    nghttp2_session_callbacks_set_on_frame_recv_callback(all,
+                                                         with_frame<&Http2::on_frame_received>);
     nghttp2_session_callbacks_set_on_frame_send_callback(all, with_frame<&Http2::on_frame_sent>);
     nghttp2_session_callbacks_set_on_frame_not_send_callback(
         all, [](nghttp2_session* session, const nghttp2_frame* frame, int, void* self) {
@@ -297,11 +300,13 @@ class Http2 final : public Protocol {
     nghttp2_session_callbacks_set_on_header_callback(
         all, [](nghttp2_session*, const nghttp2_frame* frame, Bytes name, std::size_t name_size,
                 Bytes value, std::size_t value_size, std::uint8_t, void* self) {
-          static_cast<Http2*>(self)->on_field(*frame, as_text(name, name_size), as_text(value, value_size));
+          static_cast<Http2*>(self)->on_field(*frame, as_text(name, name_size),
+                                              as_text(value, value_size));
           return 0;
         });
     nghttp2_session_callbacks_set_on_data_chunk_recv_callback(
-        all, [](nghttp2_session*, std::uint8_t, std::int32_t id, Bytes bytes, std::size_t size, void* self) {
+        all, [](nghttp2_session*, std::uint8_t, std::int32_t id, Bytes bytes, std::size_t size,
+                void* self) {
           static_cast<Http2*>(self)->on_body(id, as_text(bytes, size));
           return 0;
         });
@@ -329,9 +334,11 @@ class Http2 final : public Protocol {
     // These two leave it to limits.stream_resets and limits.header_bytes to refuse first.
     const config::Limits& limits = settings().limits;
     nghttp2_option_set_stream_reset_rate_limit(options, UINT32_MAX, UINT32_MAX);
-    nghttp2_option_set_max_continuations(options, 8 + (limits.header_bytes + limits.url_bytes) / kLargestFrame);
+    nghttp2_option_set_max_continuations(
+        options, 8 + (limits.header_bytes + limits.url_bytes) / kLargestFrame);
     nghttp2_session* session = nullptr;
-    if (nghttp2_session_server_new2(&session, callbacks.get(), this, options) != 0) throw std::bad_alloc();
+    if (nghttp2_session_server_new2(&session, callbacks.get(), this, options) != 0)
+      throw std::bad_alloc();
     return {session, nghttp2_session_del};
   }
 

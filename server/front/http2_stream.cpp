@@ -69,8 +69,9 @@ Result<> Http2Stream::complete_request(bool ends_request) {
   const bool is_get = request_.method == "GET" || request_.method == "HEAD";
   request_.body_length = ends_request ? 0 : length;
   request_.has_body = request_.body_length != 0U || (length && !is_get);
-  expects_continue_ = !ends_request && equals_ignoring_case(
-                                           headers.view().get("Expect").value_or(""), "100-continue");
+  expects_continue_ =
+      !ends_request &&
+      equals_ignoring_case(headers.view().get("Expect").value_or(""), "100-continue");
   assign_request_id(settings_, request_);
   return {};
 }

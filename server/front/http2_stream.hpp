@@ -77,7 +77,7 @@ class Http2Stream final : public Exchange {
 
   Response response_;
   storage::Slice unsent_;
-  std::uint64_t accepted_ = 0;  ///< Body bytes given to `send`.
+  std::uint64_t accepted_ = 0;    ///< Body bytes given to `send`.
   bool continue_queued_ = false;  ///< The next header to go is a 100, not the response's.
   bool header_submitted_ = false;
   bool header_sent_ = false;

@@ -42,7 +42,8 @@ Parsed parse_text(std::string_view bytes) {
   };
   const auto client = next_address();
   if (!client || !next_address()) return fail(400, "the PROXY line has a bad address");
-  if (!is_port(next_word(line)) || !is_port(line)) return fail(400, "the PROXY line has a bad port");
+  if (!is_port(next_word(line)) || !is_port(line))
+    return fail(400, "the PROXY line has a bad port");
   return ProxyHeader{end + 2, client};
 }
 
@@ -59,7 +60,8 @@ Parsed parse_binary(std::string_view bytes) {
     return fail(400, "the PROXY header's version or command is unknown");
   }
   ProxyHeader header{kFixedPart + length};
-  if (header.size > ProxyHeader::kLongest) return fail(400, "the PROXY header is larger than 4 KiB");
+  if (header.size > ProxyHeader::kLongest)
+    return fail(400, "the PROXY header is larger than 4 KiB");
   if (bytes.size() < header.size) return std::nullopt;
   if (command == local || family == unspecified || family == unix_socket) return header;
   if (family != v4 && family != v6) return fail(400, "the PROXY header's family is unknown");

@@ -15,7 +15,8 @@
 namespace tessera::server {
 namespace {
 
-/// After twice this many bytes without a wait, a connection lets the others on its loop have a turn.
+/// After twice this many bytes without a wait, a connection lets the others on its loop have a
+/// turn.
 constexpr std::uint64_t kBytesInTurn = 2UL * 1024 * 1024;
 
 /// How many plain bytes take as long to send as an encrypted one.
@@ -44,7 +45,8 @@ Task<Result<bool>> Transport::accept_proxy_header() {
     header.resize(taken + kSmallRead);
     const auto room = boost::asio::buffer(header) + taken;
     ErrorCode error;
-    const std::size_t seen = co_await socket_.async_receive(room, Socket::message_peek, into(error));
+    const std::size_t seen =
+        co_await socket_.async_receive(room, Socket::message_peek, into(error));
     if (error) co_return false;
     header.resize(taken + seen);
     const auto parsed = parse_proxy_header(header);
@@ -138,8 +140,8 @@ ssize_t Transport::write_plain(std::string_view head, const storage::Slice& byte
     return ::sendfile(socket, bytes.descriptor, &offset, std::min(bytes.size, kBytesInTurn));
   }
   const bool file_follows = bytes.in_file() && bytes.size > 0;
-  std::array<iovec, 2> pieces{{{const_cast<char*>(head.data()), head.size()},
-                               {const_cast<char*>(bytes.data), bytes.size}}};
+  std::array<iovec, 2> pieces{
+      {{const_cast<char*>(head.data()), head.size()}, {const_cast<char*>(bytes.data), bytes.size}}};
   const msghdr message{.msg_iov = pieces.data(), .msg_iovlen = bytes.in_file() ? 1U : 2U};
   return ::sendmsg(socket, &message, MSG_NOSIGNAL | (file_follows ? MSG_MORE : 0));
 }

@@ -20,7 +20,7 @@ struct Request {
   config::Address peer;  ///< The other end of the connection, or whom its PROXY header names.
   bool has_body = false;
   std::optional<std::uint64_t> body_length;  ///< None for a chunked body.
-  std::string_view protocol;  ///< A literal such as "HTTP/1.1".
+  std::string_view protocol;                 ///< A literal such as "HTTP/1.1".
 };
 
 struct Response {

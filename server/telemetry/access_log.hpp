@@ -9,9 +9,9 @@
 
 namespace tessera::server {
 
-/// One line for each request, as JSON or in the Combined format. Thread-safe, and never waits on the disk: lines gather in
-/// bounded per-thread buffers for a thread that writes them, and those that do not fit are counted
-/// and dropped.
+/// One line for each request, as JSON or in the Combined format. Thread-safe, and never waits on
+/// the disk: lines gather in bounded per-thread buffers for a thread that writes them, and those
+/// that do not fit are counted and dropped.
 class AccessLog {
  public:
   /// Throws std::runtime_error if the file cannot be opened.
