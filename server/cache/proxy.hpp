@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "server/cache/services.hpp"
+#include "server/client_limits.hpp"
 #include "server/exchange.hpp"
 
 namespace tessera::server {
@@ -27,6 +28,7 @@ class Proxy : public Handler {
 
  private:
   std::unique_ptr<Shared> shared_;
+  ClientRates rates_;
 };
 
 }  // namespace tessera::server
