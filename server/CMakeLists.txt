@@ -4,6 +4,8 @@ pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2)
 tessera_library(server tessera_config tessera_storage tessera_resize Boost::json Boost::url
                 OpenSSL::SSL CLI11::CLI11 PkgConfig::prometheus PkgConfig::nghttp2)
 
+include(admin/page/embed.cmake)
+
 # GCC 12 takes Asio's coroutine frame allocator for a mismatched pair.
 target_compile_options(tessera_server PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-mismatched-new-delete>)
 

@@ -25,4 +25,7 @@ namespace tessera::server::admin {
 /// What is held of the object at `url`. Counts as no request for it.
 [[nodiscard]] Task<Result<std::string>> inspect(const Services& services, std::string url);
 
+/// The objects that have had the most hits of late.
+[[nodiscard]] std::string top();
+
 }  // namespace tessera::server::admin

@@ -7,6 +7,7 @@
 
 #include "server/admin/access.hpp"
 #include "server/admin/actions.hpp"
+#include "server/admin/status_page.hpp"
 #include "server/http/target.hpp"
 #include "server/redirects.hpp"
 #include "server/telemetry/exposition.hpp"
@@ -44,12 +45,10 @@ Result<json::object> parse_order(std::string_view text) {
 Task<Result<json::object>> read_order(Exchange& exchange) {
   const Request& request = exchange.request();
   if (!sends_json(request)) co_return fail(415, "Content-Type must be application/json");
-  std::string text;
-  while (request.body_length.value_or(text.size()) <= kLargestOrder) {
-    const auto piece = co_await exchange.read();
-    if (!piece) co_return tl::unexpected(piece.error());
-    if (piece->empty()) co_return parse_order(text);
-    text += *piece;
+  if (request.body_length.value_or(0) <= kLargestOrder) {
+    const auto text = co_await read_all(exchange, kLargestOrder);
+    if (!text) co_return tl::unexpected(text.error());
+    if (const auto& whole = *text) co_return parse_order(*whole);
   }
   co_return fail(413, "the body is larger than " + config::format_size(kLargestOrder));
 }
@@ -80,6 +79,7 @@ Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::stri
       Endpoint{"GET", "/readyz", &Admin::readiness, kText, true},
       Endpoint{"GET", "/metrics", &Admin::scrape, kPrometheus},
       Endpoint{"GET", "/object", &Admin::inspect, kJson},
+      Endpoint{"GET", "/top", &Admin::top, kJson},
       Endpoint{"POST", "/purge", &Admin::purge, kJson},
       Endpoint{"POST", "/warm", &Admin::warm, kJson},
   };
@@ -94,7 +94,7 @@ Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::stri
     }
   }
   if (endpoint == kEndpoints.end()) {
-    std::string message = "no such admin route; there are";
+    std::string message = "no such admin route; there are /";
     for (const Endpoint& known : kEndpoints) message.append(" ").append(known.path);
     return fail(404, std::move(message));
   }
@@ -107,7 +107,11 @@ Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::stri
 }
 
 Task<> Admin::handle(Exchange& exchange) {
-  const auto endpoint = endpoint_for(exchange, services_.settings.admin.token);
+  const std::string_view token = services_.settings.admin.token;
+  if (const admin::PageFile* file = admin::page_file_at(exchange.request().target)) {
+    co_return co_await admin::send_page_file(exchange, *file, token);
+  }
+  const auto endpoint = endpoint_for(exchange, token);
   if (!endpoint) co_return co_await send_failure(exchange, endpoint.error());
   auto body = co_await (this->*(*endpoint)->answer)(exchange);
   if (!body) co_return co_await send_failure(exchange, body.error());
@@ -142,6 +146,8 @@ Admin::Answer Admin::inspect(Exchange& exchange) {
   if (!url) co_return tl::unexpected(url.error());
   co_return co_await admin::inspect(services_, *url);
 }
+
+Admin::Answer Admin::top(Exchange& /*exchange*/) { co_return admin::top(); }
 
 Admin::Answer Admin::purge(Exchange& exchange) {
   const auto order = co_await read_order(exchange);

@@ -30,6 +30,7 @@ class Admin : public Handler {
   Answer readiness(Exchange& exchange);
   Answer scrape(Exchange& exchange);
   Answer inspect(Exchange& exchange);
+  Answer top(Exchange& exchange);
   Answer purge(Exchange& exchange);
   Answer warm(Exchange& exchange);
 

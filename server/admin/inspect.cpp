@@ -2,6 +2,7 @@
 #include <boost/json/value.hpp>
 
 #include "server/admin/actions.hpp"
+#include "server/admin/top_objects.hpp"
 #include "server/admin/urls.hpp"
 #include "server/decisions.hpp"
 #include "storage/store.hpp"
@@ -35,6 +36,7 @@ json::object describe(const storage::Object& object) {
   return {{"version", record->version},
           {"status", record->status},
           {"length", record->length ? json::value(*record->length) : json::value()},
+          {"chunk_size", record->chunk_size},
           {"fresh", age < record->freshness.lifetime},
           {"age", std::chrono::floor<std::chrono::seconds>(age).count()},
           {"chunks", std::move(chunks)},
@@ -78,6 +80,16 @@ Task<Result<std::string>> inspect(const Services& services, std::string url) {
   answer["versions"] = std::move(versions);
   answer["decision"] = std::move(decision);
   co_return json::serialize(answer);
+}
+
+std::string top() {
+  constexpr std::size_t kListed = 20;
+  json::array objects;
+  for (const auto& [key, hits] : top_objects().top(kListed, storage::now())) {
+    const std::string url = key.starts_with('/') ? key : "http://" + key;
+    objects.push_back(json::object{{"url", escape_invisible(url)}, {"hits", hits}});
+  }
+  return json::serialize(json::object{{"objects", std::move(objects)}});
 }
 
 }  // namespace tessera::server::admin

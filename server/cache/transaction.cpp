@@ -1,5 +1,6 @@
 #include "server/cache/transaction.hpp"
 
+#include "server/admin/top_objects.hpp"
 #include "server/http/caching.hpp"
 
 namespace tessera::server {
@@ -7,6 +8,7 @@ namespace {
 
 constexpr std::size_t kHitsInBatch = 128;
 thread_local std::vector<storage::Hit> unreported_hits;
+thread_local admin::HitSampler sampler;
 
 }  // namespace
 
@@ -23,7 +25,12 @@ OriginRequest Transaction::origin_request() const {
 
 void Transaction::count_hit(const storage::Object& object, storage::PartId part,
                             std::uint64_t bytes) const {
-  unreported_hits.push_back({storage::now(), object.id(), {part, bytes}, client()});
+  const storage::Time now = storage::now();
+  // A Vary directory has no bytes, and its alternative is counted next.
+  if (const unsigned weight = bytes > 0 ? sampler.weigh(now) : 0) {
+    admin::top_objects().add(resource.key, weight, now);
+  }
+  unreported_hits.push_back({now, object.id(), {part, bytes}, client()});
   if (unreported_hits.size() >= kHitsInBatch) flush_hits(store());
 }
 

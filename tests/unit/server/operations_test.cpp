@@ -3,6 +3,7 @@
 #include <set>
 
 #include "server/admin/access.hpp"
+#include "server/admin/top_objects.hpp"
 #include "server/admin/urls.hpp"
 #include "server/decisions.hpp"
 #include "server/redirects.hpp"
@@ -109,6 +110,45 @@ TEST(AdminUrls, APrefixCoversEveryRouteThatItReaches) {
   EXPECT_EQ(admin::key_prefixes(two_hosts(), "http://a.example/im"), Keys{"a.example/im"});
   EXPECT_EQ(admin::key_prefixes(two_hosts(), "http://a.example/video/1"), Keys{"/video/1"});
   EXPECT_EQ(admin::key_prefixes(two_hosts(), "http://b.example/"), Keys{"b.example/"});
+}
+
+constexpr storage::Time kNoon{std::chrono::hours(12)};
+
+TEST(TopObjects, KeepThePopularThroughAFloodOfOthers) {
+  admin::TopObjects objects;
+  for (int key = 0; key < 10'000; ++key) {
+    objects.add(std::to_string(key), 1, kNoon);
+    if (key % 50 == 0) objects.add("/first", 1, kNoon);
+    if (key % 100 == 0) objects.add("/second", 1, kNoon);
+  }
+  const auto top = objects.top(10'000, kNoon);
+  ASSERT_EQ(top.size(), admin::TopObjects::kKeys);
+  EXPECT_EQ(top[0].key, "/first");
+  EXPECT_EQ(top[0].hits, 200);
+  EXPECT_EQ(top[1].key, "/second");
+  EXPECT_EQ(top[2].hits, 1);
+}
+
+TEST(TopObjects, ForgetByHalves) {
+  admin::TopObjects objects;
+  objects.add("/a", 40, kNoon);
+  EXPECT_EQ(objects.top(1, kNoon + 2 * admin::TopObjects::kHalfLife).at(0).hits, 10);
+  EXPECT_TRUE(objects.top(1, kNoon + std::chrono::days(9)).empty());
+}
+
+TEST(HitSampler, TakesAllOfFewHitsAndFewOfMany) {
+  constexpr unsigned kMany = 1'000'000;
+  admin::HitSampler sampler;
+  unsigned taken = 0;
+  unsigned estimate = 0;
+  for (unsigned hit = 0; hit < kMany; ++hit) {
+    const unsigned weight = sampler.weigh(kNoon);
+    taken += weight > 0 ? 1 : 0;
+    estimate += weight;
+  }
+  EXPECT_LT(taken, 600);
+  EXPECT_NEAR(estimate, kMany, 0.5 * kMany);
+  for (int hit = 0; hit < 30; ++hit) EXPECT_EQ(sampler.weigh(kNoon + std::chrono::seconds(1)), 1);
 }
 
 }  // namespace
