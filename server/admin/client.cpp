@@ -9,9 +9,6 @@ namespace {
 
 constexpr std::chrono::seconds kConnectLimit{5};
 
-/// A warm answers only once its objects have been fetched.
-constexpr std::chrono::hours kPatience{1};
-
 class TextBody final : public BodySource {
  public:
   explicit TextBody(std::string_view text) : text_(text) {}
@@ -21,11 +18,12 @@ class TextBody final : public BodySource {
   std::string_view text_;
 };
 
-Task<Result<AdminReply>> post(const config::Origin& admin, const OriginRequest& request) {
+Task<Result<AdminReply>> post(const config::Origin& admin, const OriginRequest& request,
+                              config::Duration patience) {
   const auto tls = make_tls_context("");
   const auto channel = co_await Channel::open(admin, tls.get(), kConnectLimit);
   if (!channel) co_return tl::unexpected(channel.error());
-  const auto response = co_await (*channel)->ask(request, kPatience);
+  const auto response = co_await (*channel)->ask(request, patience);
   if (!response) co_return tl::unexpected(response.error());
   auto body = co_await read_all(**channel, UINT64_MAX);
   if (!body) co_return tl::unexpected(body.error());
@@ -39,14 +37,15 @@ Task<> keep(Task<Result<AdminReply>> task, Result<AdminReply>& reply) {
 }  // namespace
 
 tl::expected<AdminReply, std::string> post_json(const config::Origin& admin, std::string_view path,
-                                                std::string_view token, std::string_view body) {
+                                                std::string_view token, std::string_view body,
+                                                config::Duration patience) {
   TextBody text(body);
   OriginRequest request{"POST", std::string(path), {}, &text, body.size()};
   request.headers.add("Content-Type", "application/json");
   if (!token.empty()) request.headers.add("Authorization", "Bearer " + std::string(token));
   Result<AdminReply> reply = fail(500, "the request was not made");
   boost::asio::io_context loop(1);
-  spawn(loop.get_executor(), keep(post(admin, request), reply));
+  spawn(loop.get_executor(), keep(post(admin, request, patience), reply));
   loop.run();
   if (reply) return *reply;
   return tl::unexpected(

@@ -17,6 +17,7 @@ struct AdminReply {
 [[nodiscard]] tl::expected<AdminReply, std::string> post_json(const config::Origin& admin,
                                                               std::string_view path,
                                                               std::string_view token,
-                                                              std::string_view body);
+                                                              std::string_view body,
+                                                              config::Duration patience);
 
 }  // namespace tessera::server

@@ -11,8 +11,9 @@
 
 #include "config/load.hpp"
 #include "config/text.hpp"
+#include "config/units.hpp"
 #include "config/url.hpp"
-#include "server/admin/client.hpp"
+#include "server/admin/cluster.hpp"
 #include "server/commands/command.hpp"
 
 namespace tessera::server::commands {
@@ -20,9 +21,10 @@ namespace {
 
 namespace json = boost::json;
 
-/// How to reach a daemon. A flag wins over the environment, and that over the configuration.
+/// How to reach the daemons. A flag wins over the environment, and that over the configuration.
 struct AdminOptions {
-  std::string address;
+  std::string timeout;
+  std::vector<std::string> addresses;
   std::string config_file;
   std::string token;
   std::string token_file;
@@ -30,12 +32,21 @@ struct AdminOptions {
 };
 
 void add_admin_options(CLI::App& command, AdminOptions& options) {
-  command.add_option("--admin", options.address, "The admin listener (default 127.0.0.1:8081)")
-      ->type_name("HOST:PORT|URL");
+  command
+      .add_option("--admin", options.addresses,
+                  "The admin listener (default 127.0.0.1:8081). For a cluster: a list with commas, "
+                  "or a name with an address for each node")
+      ->type_name("HOST:PORT|URL")
+      ->delimiter(',')
+      ->allow_extra_args(false);
   command.add_option("-c,--config", options.config_file, "Take the listener and token from here")
       ->type_name("FILE");
   command.add_option("--token", options.token, "The admin token")->envname("TESSERA_ADMIN_TOKEN");
   command.add_option("--token-file", options.token_file, "A file that holds it")->type_name("FILE");
+  command
+      .add_option("--timeout", options.timeout,
+                  fmt::format("How long a node may take to answer (default {})", options.timeout))
+      ->type_name("DURATION");
   command.add_flag("--json", options.json, "Print the result as JSON");
 }
 
@@ -49,51 +60,63 @@ std::string local_address(const config::Admin& admin) {
   return config::to_string(endpoint);
 }
 
-class Daemon {
- public:
-  explicit Daemon(const AdminOptions& options) : token_(options.token) {
-    std::string address = options.address;
-    if (!options.token_file.empty())
-      token_ = or_usage_error(config::read_secret(options.token_file));
-    if (!options.config_file.empty()) {
-      const config::Admin admin = or_usage_error(config::load({options.config_file})).admin;
-      if (address.empty()) address = local_address(admin);
-      if (token_.empty()) token_ = admin.token;
-    }
-    if (token_.find_first_of("\r\n") != std::string::npos) {
-      throw UsageError("the token must be one line");
-    }
-    if (address.empty()) address = "127.0.0.1:8081";
+Cluster cluster_of(const AdminOptions& options) {
+  std::vector<std::string> addresses = options.addresses;
+  std::string token = options.token;
+  if (!options.token_file.empty()) token = or_usage_error(config::read_secret(options.token_file));
+  if (!options.config_file.empty()) {
+    const config::Admin admin = or_usage_error(config::load({options.config_file})).admin;
+    if (addresses.empty()) addresses = {local_address(admin)};
+    if (token.empty()) token = admin.token;
+  }
+  if (token.find_first_of("\r\n") != std::string::npos) {
+    throw UsageError("the token must be one line");
+  }
+  const auto timeout = config::parse_duration(options.timeout);
+  if (!timeout) throw UsageError("--timeout: " + timeout.error());
+  if (timeout->count() == 0) throw UsageError("--timeout: must be more than 0");
+
+  if (addresses.empty()) addresses = {"127.0.0.1:8081"};
+  std::vector<config::Origin> listeners;
+  for (std::string& address : addresses) {
     if (address.find("://") == std::string::npos) address.insert(0, "http://");
-    admin_ = or_usage_error(config::parse_origin_url(address));
+    listeners.push_back(or_usage_error(config::parse_origin_url(address)));
   }
+  return {listeners, token, *timeout};
+}
 
-  /// The answer, which has the member `expected`. Throws on any other.
-  json::object post(std::string_view path, const json::object& request,
-                    const char* expected) const {
-    const auto reply = post_json(admin_, path, token_, json::serialize(request));
-    if (!reply) throw std::runtime_error(reply.error());
-    if (reply->status != 200) {
-      const auto message = fmt::format("{} answered {}: {:.200}", admin_.name, reply->status,
-                                       reply->body.substr(0, reply->body.find('\n')));
-      if (reply->status == 400) throw UsageError(message);
-      throw std::runtime_error(message);
-    }
-    json::error_code error;
-    const json::value answer = json::parse(reply->body, error);
-    if (error || !answer.is_object() || !answer.get_object().contains(expected)) {
-      throw std::runtime_error(admin_.name + " is not Tessera's admin listener");
-    }
-    return answer.get_object();
+json::array describe_nodes(const Cluster& cluster) {
+  json::array nodes;
+  for (const Cluster::Node& node : cluster.nodes()) {
+    json::object description{{"node", node.admin.name}};
+    if (node.failed()) description["error"] = node.error;
+    nodes.push_back(std::move(description));
   }
+  return nodes;
+}
 
- private:
-  config::Origin admin_;
-  std::string token_;
-};
+/// Names each node that failed. An order that every node calls bad is the user's mistake.
+void throw_failures(const Cluster& cluster) {
+  if (cluster.failures() == 0) return;
+  const auto& nodes = cluster.nodes();
+  if (std::ranges::all_of(nodes, [](const Cluster::Node& node) { return node.status == 400; })) {
+    throw UsageError(nodes.front().error);
+  }
+  if (nodes.size() == 1) throw std::runtime_error(nodes.front().error);
+  std::string message = fmt::format("{} of {} nodes failed:", cluster.failures(), nodes.size());
+  for (const Cluster::Node& node : nodes) {
+    if (node.failed()) message += "\n  " + node.error;
+  }
+  throw std::runtime_error(message);
+}
+
+/// Ends a line of results, if there is more than one node that it could be about.
+std::string on_node(const Cluster& cluster, const Cluster::Node& node) {
+  return cluster.nodes().size() > 1 ? " on " + node.admin.name : "";
+}
 
 struct PurgeOptions {
-  AdminOptions admin;
+  AdminOptions admin{.timeout = "30s"};
   std::string kind;  ///< "url", "prefix" or "tag".
   std::string target;
   bool soft = false;
@@ -101,13 +124,20 @@ struct PurgeOptions {
 
 void purge(const PurgeOptions& options) {
   const json::object request{{options.kind, options.target}, {"soft", options.soft}};
-  const json::object answer = Daemon(options.admin).post("/purge", request, "purged");
+  Cluster cluster = cluster_of(options.admin);
+  cluster.post("/purge", request, "purged");
   if (options.admin.json) {
-    std::cout << json::serialize(answer) << '\n';
+    const json::object summary{{"purged", cluster.failures() == 0},
+                               {"nodes", describe_nodes(cluster)}};
+    std::cout << json::serialize(summary) << '\n';
   } else {
-    std::cout << fmt::format("{} {} {}\n", options.soft ? "Marked stale:" : "Purged", options.kind,
-                             options.target);
+    for (const Cluster::Node& node : cluster.nodes()) {
+      if (node.failed()) continue;
+      std::cout << fmt::format("{} {} {}{}\n", options.soft ? "Marked stale:" : "Purged",
+                               options.kind, options.target, on_node(cluster, node));
+    }
   }
+  throw_failures(cluster);
 }
 
 void add_purge(CLI::App& app) {
@@ -130,7 +160,7 @@ void add_purge(CLI::App& app) {
 }
 
 struct WarmOptions {
-  AdminOptions admin;
+  AdminOptions admin{.timeout = "1h"};  ///< The answer comes once the objects are fetched.
   std::vector<std::string> urls;
   std::string file;
 };
@@ -173,44 +203,63 @@ void report_progress(std::size_t done, std::size_t total, std::int64_t failed) {
   std::cerr << fmt::format("{}/{} done, {} failed{}", done, total, failed, replace ? '\r' : '\n');
 }
 
-void print_results(const json::array& results) {
-  for (const json::value& result : results) {
-    const json::value* error = result.as_object().if_contains("error");
-    std::cout << fmt::format("{} {:11} {:>12} {}{}{}\n", json::serialize(result.at("status")),
-                             result.at("outcome").as_string().c_str(),
-                             json::serialize(result.at("bytes")),
-                             result.at("url").as_string().c_str(), error ? ": " : "",
-                             error ? error->as_string().c_str() : "");
+void print_result(const json::object& result, std::string_view where) {
+  const json::value* error = result.if_contains("error");
+  std::cout << fmt::format("{} {:11} {:>12} {}{}{}{}\n", json::serialize(result.at("status")),
+                           result.at("outcome").as_string().c_str(),
+                           json::serialize(result.at("bytes")),
+                           result.at("url").as_string().c_str(), where, error ? ": " : "",
+                           error ? error->as_string().c_str() : "");
+}
+
+/// One fetch for each URL on each node that answered.
+struct Fetches {
+  std::int64_t warmed = 0;
+  std::int64_t failed = 0;
+  json::array results;  ///< Kept for --json; otherwise printed as they come.
+};
+
+void collect(const Cluster& cluster, bool as_json, Fetches& fetches) {
+  for (const Cluster::Node& node : cluster.nodes()) {
+    if (node.failed()) continue;
+    for (const json::value& each : node.answer.at("results").as_array()) {
+      json::object result = each.as_object();
+      ++(result.contains("error") ? fetches.failed : fetches.warmed);
+      if (as_json) {
+        result["node"] = node.admin.name;
+        fetches.results.push_back(std::move(result));
+      } else {
+        print_result(result, on_node(cluster, node));
+      }
+    }
   }
 }
 
 void warm(const WarmOptions& options) {
   constexpr std::size_t kUrlsPerCall = 4;
   const std::vector<std::string> urls = urls_to_warm(options);
-  const Daemon daemon(options.admin);
-  json::array results;
-  std::int64_t failed = 0;
+  Cluster cluster = cluster_of(options.admin);
+  Fetches fetches;
   for (std::size_t done = 0; done < urls.size();) {
     const auto batch = std::span(urls).subspan(done, std::min(kUrlsPerCall, urls.size() - done));
-    const json::object answer =
-        daemon.post("/warm", {{"urls", json::array(batch.begin(), batch.end())}}, "results");
-    const json::array& answered = answer.at("results").as_array();
-    if (options.admin.json) {
-      results.insert(results.end(), answered.begin(), answered.end());
-    } else {
-      print_results(answered);
-    }
-    failed += answer.at("failed").as_int64();
+    cluster.post("/warm", {{"urls", json::array(batch.begin(), batch.end())}}, "results");
+    if (cluster.failures() == cluster.nodes().size()) break;
+    collect(cluster, options.admin.json, fetches);
     done += batch.size();
-    report_progress(done, urls.size(), failed);
+    report_progress(done, urls.size(), fetches.failed);
   }
   if (options.admin.json) {
-    const json::object summary{
-        {"warmed", std::ssize(urls) - failed}, {"failed", failed}, {"results", std::move(results)}};
+    const json::object summary{{"warmed", fetches.warmed},
+                               {"failed", fetches.failed},
+                               {"results", std::move(fetches.results)},
+                               {"nodes", describe_nodes(cluster)}};
     std::cout << json::serialize(summary) << '\n';
   }
-  if (failed > 0)
-    throw std::runtime_error(fmt::format("{} of {} URLs failed", failed, urls.size()));
+  throw_failures(cluster);
+  if (fetches.failed > 0) {
+    throw std::runtime_error(
+        fmt::format("{} of {} URLs failed", fetches.failed, fetches.failed + fetches.warmed));
+  }
 }
 
 void add_warm(CLI::App& app) {

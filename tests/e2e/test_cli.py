@@ -35,6 +35,8 @@ def test_install_puts_a_working_program_under_the_prefix(tmp_path):
     ("sign /a --key k --expires soon", "--expires"),
     ("purge", "exactly one"),
     ("purge --prefix /a --tag b", "exactly one"),
+    ("purge /a --timeout soon", "--timeout"),
+    ("purge /a --admin 127.0.0.1:1,ftp://b", "ftp://b"),
     ("warm", "nothing to warm"),
 ])
 def test_bad_usage_exits_with_2_and_names_the_cause(arguments, cause):
@@ -154,3 +156,44 @@ def test_warm_fetches_nothing_from_a_list_with_a_bad_line(cache, origin, tmp_pat
     result = run("warm", "--file", tmp_path / "list", *admin_of(cache))
     assert result.returncode == 2 and "list:2: " in result.stderr
     assert not origin.log
+
+
+@pytest.mark.parametrize("command, outcome_after", [("purge", "MISS"), ("warm", "HIT")])
+def test_a_node_that_fails_is_named_and_the_others_are_reached(start, origin, command,
+                                                               outcome_after):
+    nodes = [start(), start()]
+    origin.add("/a", b"body")
+    if command == "purge":
+        assert [outcome(node, "/a") for node in nodes] == ["MISS", "MISS"]
+    first, second = (admin_of(node)[1] for node in nodes)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        lost = f"127.0.0.1:{deaf.getsockname()[1]}"
+        result = run(command, "--admin", f"{lost},{first}", "--admin", second, "/a", "--json")
+    assert result.returncode == 1 and "1 of 3 nodes" in result.stderr and lost in result.stderr
+    assert [(each["node"], "error" in each) for each in json.loads(result.stdout)["nodes"]] == [
+        (f"http://{lost}", True), (f"http://{first}", False), (f"http://{second}", False)]
+    assert [outcome(node, "/a") for node in nodes] == [outcome_after] * 2
+
+
+def test_a_silent_node_is_given_up():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        result = run("purge", "/a", "--admin", address, "--timeout", "50ms")
+    assert result.returncode == 1 and address in result.stderr
+
+
+def test_a_name_stands_for_each_of_its_addresses(start, origin, tmp_path):
+    first = start(admin={"token": "secret"})
+    second = start(admin={"token": "secret", "listen": f"127.0.0.2:{first.admin_port}"})
+    origin.add("/a", b"body")
+    (tmp_path / "hosts").write_text("127.0.0.1 edges.test\n127.0.0.2 edges.test\n")
+    resolver = {**os.environ, "LD_PRELOAD": "libnss_wrapper.so",
+                "NSS_WRAPPER_HOSTS": tmp_path / "hosts", "NSS_WRAPPER_DISABLE_DEEPBIND": "1",
+                "ASAN_OPTIONS": "verify_asan_link_order=0"}
+    for command, expected in ("warm", "HIT"), ("purge", "MISS"):
+        result = run(command, "/a", "--admin", f"edges.test:{first.admin_port}",
+                     "--token", "secret", env=resolver)
+        assert result.returncode == 0, result.stderr
+        assert re.findall(r" on http://(\S+):", result.stdout) == ["127.0.0.1", "127.0.0.2"]
+        assert [outcome(node, "/a") for node in (first, second)] == [expected] * 2
