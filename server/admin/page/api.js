@@ -12,18 +12,13 @@ export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 /** @type {(token: string) => void} */
 export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
 
-/** @type {(text: string) => string} A header takes one character for each byte. */
-const asBytes = (text) => String.fromCharCode(...new TextEncoder().encode(text));
-
 /**
  * GETs, or POSTs `order`. Throws the listener's own line for any status but 200.
  * @type {(route: string, order?: object) => Promise<Response>}
  */
 export async function call(route, order) {
   const request = { headers: {}, signal: AbortSignal.timeout(PATIENCE_MS) };
-  if (hasToken()) {
-    request.headers.Authorization = `Bearer ${asBytes(sessionStorage.getItem(TOKEN))}`;
-  }
+  if (hasToken()) request.headers.Authorization = `Bearer ${sessionStorage.getItem(TOKEN)}`;
   if (order) {
     request.headers["Content-Type"] = "application/json";
     Object.assign(request, { method: "POST", body: JSON.stringify(order) });

@@ -10,6 +10,7 @@ const SHORTEST_SPAN = 10;
  * @property {import("./format.js").Format} format
  * @property {Object<string, (interval: import("./metrics.js").Interval) => number>} series
  * @property {number} [top] Of the scale, which otherwise fits the values.
+ * @property {number} [floor] Lower values are drawn at this. 0 if not given.
  */
 
 /** A card with a line for each series over the last minutes, and the latest values as text. */
@@ -36,11 +37,11 @@ export class Chart {
 
   /** @param {import("./metrics.js").Interval} interval */
   add(interval) {
-    const { series, format } = this.figure;
+    const { series, format, floor = 0 } = this.figure;
     const now = interval.now.time;
     const values = Object.values(series).map((measure) => measure(interval));
     this.points = this.points.filter(({ time }) => now - time <= LONGEST_SPAN);
-    this.points.push({ time: now, values });
+    this.points.push({ time: now, values: values.map((value) => Math.max(value, floor)) });
 
     const known = this.points.flatMap((point) => point.values).filter(Number.isFinite);
     const bottom = Math.min(0, ...known);

@@ -25,7 +25,7 @@ function efficiency(interval) {
   const alpha = interval.now.sum("alpha");
   const cost = alpha * interval.rate("filled_bytes_total") +
     interval.rate("redirected_bytes_total");
-  return 1 - (2 * cost) / ((alpha + 1) * interval.rate("requested_bytes_total"));
+  return 1 - (2 * cost) / ((alpha + 1) * (interval.rate("requested_bytes_total") || NaN));
 }
 
 /** @type {import("./chart.js").Figure[]} */
@@ -57,6 +57,7 @@ export const FIGURES = [
     title: "Efficiency",
     format: percent,
     top: 1,
+    floor: -1,
     series: { now: efficiency, "since start": ({ now }) => now.sum("efficiency") },
   },
   {
