@@ -152,7 +152,7 @@ class Cluster:
             for group in job["static_configs"]:
                 group["targets"] = [local[target] for target in group["targets"]]
         (self.folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-        self._spawn("prometheus", ["prometheus", "--config.file=prometheus.yml",
-                                   "--storage.tsdb.path=series", "--web.listen-address=127.0.0.1:0"],
-                    cwd=self.folder)
+        self._spawn("prometheus", [
+            "prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=series",
+            "--web.listen-address=127.0.0.1:0"], cwd=self.folder)
         self.address["prometheus"] = self._await_log("prometheus", r'Listening on" address=(\S+)\s')
