@@ -31,6 +31,7 @@ class Admin : public Handler {
   Answer readiness(Exchange& exchange);
   Answer scrape(Exchange& exchange);
   Answer inspect(Exchange& exchange);
+  Answer top(Exchange& exchange);
   Answer purge(Exchange& exchange);
   Answer warm(Exchange& exchange);
   Answer refresh_plan(Exchange& exchange);
