@@ -250,6 +250,9 @@ void check_whole(const Settings& settings, const Node& root) {
   refuse_repeats(
       root.closest("routes"), settings.routes, "host and prefix",
       [](const Route& a, const Route& b) { return a.host == b.host && a.prefix == b.prefix; });
+  if (settings.storage.disks.size() % settings.video.admission.stripe != 0) {
+    root.closest("video").closest("stripe").fail("it must divide the number of disks");
+  }
   const auto& admin = settings.admin.listen;
   if (admin && admin->port != 0 && admin->port == settings.listen.port &&
       admin->address == settings.listen.address) {

@@ -17,6 +17,7 @@ namespace tessera::config {
 struct Endpoint {
   Address address;
   std::uint16_t port = 0;
+  bool operator==(const Endpoint&) const = default;
 };
 
 /// PEM files: a certificate followed by its intermediates, and the private key.
@@ -45,6 +46,7 @@ struct Admin {
 struct Disk {
   std::filesystem::path path;
   std::uint64_t size = 10 * GiB;
+  bool operator==(const Disk&) const = default;
 };
 
 struct Storage {

@@ -98,6 +98,9 @@ class Policy {
   /// How long the next victim has gone, or is expected to go, without a request.
   [[nodiscard]] virtual Seconds cache_age(Seconds now) const = 0;
 
+  /// Whether it keeps a chunk for the viewer behind, and so must be offered it at its first read.
+  [[nodiscard]] virtual bool follows_viewers() const { return false; }
+
   /// What the policy knows of popularity, to outlive the process.
   [[nodiscard]] virtual std::string save() const = 0;
 

@@ -5,7 +5,9 @@
 #include <sys/resource.h>
 
 #include <csignal>
+#include <deque>
 
+#include "config/reload.hpp"
 #include "config/url.hpp"
 #include "resize/pool.hpp"
 #include "server/admin/admin.hpp"
@@ -14,11 +16,12 @@
 #include "server/front/front_end.hpp"
 #include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
-#include "server/redirects.hpp"
+
 #include "server/systemd.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/upkeep.hpp"
-#include "storage/store.hpp"
+#include "server/video/admission.hpp"
+#include "server/video/reels.hpp"
 
 namespace tessera::server {
 namespace {
@@ -38,11 +41,10 @@ class Signals {
     for (const int signal : {SIGPIPE, SIGXFSZ}) std::ignore = std::signal(signal, SIG_IGN);
   }
 
-  void await_stop() const {
-    int signal = 0;
-    while (sigwait(&awaited_, &signal) == 0 && signal == SIGHUP) {
-      spdlog::warn("SIGHUP ignored: a change of configuration needs a restart");
-    }
+  [[nodiscard]] int next() const {
+    int signal = SIGTERM;
+    sigwait(&awaited_, &signal);
+    return signal;
   }
 
  private:
@@ -75,7 +77,9 @@ storage::StoreOptions store_options(const config::Settings& settings) {
                               .high_watermark = policy.high_watermark,
                               .low_watermark = policy.low_watermark,
                               .minimum_stay = policy.minimum_stay,
-                              .heavy_client_share = policy.heavy_client_share}};
+                              .heavy_client_share = policy.heavy_client_share},
+      .layout = layout_of(settings),
+      .reel_of = reel_of};
   for (const config::Disk& disk : settings.storage.disks) {
     options.disks.push_back({disk.path, disk.size});
   }
@@ -85,18 +89,22 @@ storage::StoreOptions store_options(const config::Settings& settings) {
 /// Owns the parts. Each uses only those declared before it.
 class Daemon {
  public:
-  explicit Daemon(const config::Settings& settings)
-      : store_(store_options(settings)),
+  Daemon(config::Sources sources, const config::Settings& settings)
+      : sources_(std::move(sources)),
+        generation_(&generations_.emplace_back(settings)),
+        store_(store_options(settings)),
         access_log_(settings),
-        origins_(settings),
+        origins_(generations_.front().settings),
         resizer_(std::make_unique<resize::Pool>(settings.resize)),
-        redirects_(settings.policy.redirect),
-        services_{settings, store_, origins_, *resizer_, redirects_, decisions_, access_log_},
+        admission_(settings, store_),
+        audience_(settings.video.viewer_timeout),
+        services_{generation_, store_,      origins_,   *resizer_,
+                  decisions_,  access_log_, admission_, audience_},
         proxy_(services_),
         upkeep_(services_),
         placement_(proxy_),
         admin_(services_, proxy_, upkeep_, placement_),
-        front_end_(settings) {}
+        front_end_(generations_.front().settings) {}
 
   /// Callbacks still owed refer to the proxy, so they all run before it is destroyed.
   ~Daemon() {
@@ -108,7 +116,7 @@ class Daemon {
   }
 
   void serve(const Signals& signals) {
-    const config::Settings& settings = services_.settings;
+    const config::Settings& settings = services_.settings();
     const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, Port::plain);
     std::optional<config::Endpoint> tls_endpoint = settings.tls.listen;
     if (tls_endpoint) tls_endpoint = front_end_.listen(*tls_endpoint, proxy_, Port::tls);
@@ -123,19 +131,58 @@ class Daemon {
     if (admin_endpoint) spdlog::info("admin listening on {}", config::to_string(*admin_endpoint));
     notify_systemd(ServiceState::ready);
 
-    signals.await_stop();
+    while (signals.next() == SIGHUP) reload();
     admin_.set_ready(false);
     notify_systemd(ServiceState::stopping);
     front_end_.drain();
   }
 
  private:
-  storage::Store store_;  // First: its lock keeps a second daemon away from the log too.
+  void reload() {
+    notify_systemd(ServiceState::reloading);
+    const std::size_t before = generations_.size();
+    try {
+      auto settings = config::load(sources_);
+      if (!settings) throw std::runtime_error(settings.error());
+      adopt(std::move(*settings));
+      metrics::count(metrics::Counter::reloads);
+      spdlog::info("reloaded the configuration");
+    } catch (const std::runtime_error& error) {
+      if (generations_.size() > before) generations_.pop_back();
+      metrics::count(metrics::Counter::reload_failures);
+      spdlog::error("keeping the old configuration: {}", error.what());
+    }
+    notify_systemd(ServiceState::ready);
+  }
+
+  /// Throws std::runtime_error before it changes anything.
+  void adopt(config::Settings settings) {
+    const auto fixed = config::keep_fixed(services_.settings(), settings);
+    Generation& next = generations_.emplace_back(std::move(settings));
+    auto origins = origins_.prepare(next.settings);
+    auto front_end = FrontEnd::prepare(next.settings);
+    Placement::check(next.settings.placement);
+
+    for (const auto name : fixed) spdlog::warn("a change of {} needs a restart", name);
+    next.redirects.inherit_health(services_.redirects());
+    origins_.apply(std::move(origins));
+    store_.tune(store_options(next.settings).disk_policy_options);
+    generation_ = &next;
+    front_end_.apply(std::move(front_end));
+    upkeep_.follow_settings();
+    placement_.follow_settings();
+  }
+
+  const config::Sources sources_;
+  std::deque<Generation> generations_;
+  std::atomic<Generation*> generation_;
+  storage::Store store_;  // Early: its lock keeps a second daemon away from the log too.
   AccessLog access_log_;
   Origins origins_;
   std::unique_ptr<resize::Pool> resizer_;
-  Redirects redirects_;
   Decisions decisions_;
+  Admission admission_;
+  Audience audience_;
   const Services services_;
   Proxy proxy_;
   Upkeep upkeep_;
@@ -146,11 +193,11 @@ class Daemon {
 
 }  // namespace
 
-void run_daemon(const config::Settings& settings) {
+void run_daemon(const config::Sources& sources, const config::Settings& settings) {
   const Signals signals;
   log_to_stderr();
   raise_descriptor_limit(settings.limits);
-  Daemon(settings).serve(signals);
+  Daemon(sources, settings).serve(signals);
   spdlog::info("stopped");
 }
 

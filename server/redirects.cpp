@@ -42,6 +42,12 @@ void Redirects::set_healthy(const config::Origin& target, bool healthy) {
   healthy_.at(target.name) = healthy;
 }
 
+void Redirects::inherit_health(const Redirects& earlier) {
+  for (auto& [name, healthy] : healthy_) {
+    healthy = earlier.healthy_.contains(name) && earlier.healthy_.at(name);
+  }
+}
+
 const std::vector<config::Origin>& Redirects::targets_for(const config::Address& client) const {
   const std::vector<config::Origin>* targets = &settings_.to;
   std::optional<unsigned> longest;

@@ -29,6 +29,9 @@ class Redirects {
   [[nodiscard]] bool healthy(const config::Origin& target) const;
   void set_healthy(const config::Origin& target, bool healthy);
 
+  /// Takes over what `earlier` knows of the targets that both have.
+  void inherit_health(const Redirects& earlier);
+
  private:
   [[nodiscard]] const std::vector<config::Origin>& targets_for(const config::Address& client) const;
 

@@ -9,12 +9,15 @@
 
 namespace tessera::server {
 
-/// The daemon's periodic work, on a loop of its own: the health checks of redirect targets, and
-/// holding fills to their budget.
+/// The daemon's periodic work, on a loop of its own: the health checks of redirect targets, holding
+/// fills to their budget, and noticing that viewers have left.
 class Upkeep {
  public:
   explicit Upkeep(const Services& services);
   ~Upkeep() { stop(); }
+
+  /// Takes up the work of the present settings; that of earlier ones ends by itself.
+  void follow_settings();
 
   /// Blocks until every redirect target has been checked once, or for `limit`.
   void await_first_checks(config::Duration limit);
@@ -26,8 +29,9 @@ class Upkeep {
   void stop();
 
  private:
-  Task<> watch(const config::Origin& target);
-  Task<> hold_fill_budget();
+  Task<> watch(Generation& generation, const config::Origin& target);
+  Task<> hold_fill_budget(const Generation& generation);
+  Task<> watch_viewers();
 
   const Services services_;
   std::atomic<double> alpha_;

@@ -64,6 +64,8 @@ class Disk {
   [[nodiscard]] std::optional<std::uint64_t> free_bytes() const;
   [[nodiscard]] std::int64_t room() const { return capacity - used; }
 
+  std::atomic<std::uint64_t> read_bytes = 0;
+
   // Costs, as the policy counts them.
   std::int64_t capacity = 0;
   std::int64_t used = 0;

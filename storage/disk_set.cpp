@@ -26,12 +26,13 @@ std::uint64_t minus(std::uint64_t amount, std::uint64_t taken) {
 
 }  // namespace
 
-DiskSet::DiskSet(const std::vector<StoreOptions::Disk>& disks, Purges& purges, Faults& faults)
+DiskSet::DiskSet(const StoreOptions& options, Purges& purges, Faults& faults)
     : purges_(purges),
       faults_(faults),
-      write_buffer_(write_buffer_for(disks)),
+      layout_(options.layout),
+      write_buffer_(write_buffer_for(options.disks)),
       index_(write_buffer_, faults) {
-  for (const auto& disk : disks) disks_.emplace_back(disk.path, disk.size);
+  for (const auto& disk : options.disks) disks_.emplace_back(disk.path, disk.size);
   prepare_disks();
   open_newest_index();
   if (const auto last = index_.note(kEpochNote)) {
@@ -159,7 +160,9 @@ std::uint64_t DiskSet::measure(bool used_is_known) {
     disk.capacity = 0;
     if (disk.id() == 0 || !home_) continue;
     const std::uint64_t overhead = &disk == home_ ? index_overhead(used_is_known) : 0;
-    std::uint64_t capacity = minus(disk.budget(), overhead + space_taken(disk.path()));
+    const auto for_copies =
+        static_cast<std::uint64_t>(layout_.copy_share * static_cast<double>(disk.budget()));
+    std::uint64_t capacity = minus(disk.budget(), overhead + for_copies + space_taken(disk.path()));
     if (const auto free = disk.free_bytes(); free && used_is_known) {
       const std::uint64_t reachable = disk.used + *free;
       const std::uint64_t size = std::min(disk.budget(), reachable);
@@ -169,7 +172,8 @@ std::uint64_t DiskSet::measure(bool used_is_known) {
     disk.capacity = static_cast<std::int64_t>(capacity);
     total += capacity;
   }
-  return total;
+  // Were all disks full, a chunk would have to go where its victim was, and not to its video's.
+  return layout_.stripe > 0 && disks_.size() > 1 ? total - total / 20 : total;
 }
 
 std::uint64_t DiskSet::healthy() const {

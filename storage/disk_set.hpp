@@ -10,14 +10,15 @@
 namespace tessera::storage {
 
 /// The disks and the one index that describes them, kept in service as they fail and return.
-/// Any thread may call `find`, `healthy` and `index`; one thread does all else.
+/// Any thread may call `all`, `find`, `healthy` and `index`; one thread does all else.
 class DiskSet {
  public:
   /// Opens everything and resumes `purges`. Throws as `Store` does.
-  DiskSet(const std::vector<StoreOptions::Disk>& disks, Purges& purges, Faults& faults);
+  DiskSet(const StoreOptions& options, Purges& purges, Faults& faults);
 
   [[nodiscard]] Index& index() { return index_; }
   [[nodiscard]] std::deque<Disk>& all() { return disks_; }
+  [[nodiscard]] const std::deque<Disk>& all() const { return disks_; }
   [[nodiscard]] std::uint64_t healthy() const;
 
   /// Null for a disk that was lost.
@@ -48,6 +49,7 @@ class DiskSet {
 
   Purges& purges_;
   Faults& faults_;
+  const StoreOptions::Layout layout_;
   const std::uint64_t write_buffer_;
   std::deque<Disk> disks_;
   Index index_;

@@ -28,7 +28,10 @@ std::uint64_t DiskTier::cost(std::uint64_t bytes) {
 }
 
 DiskTier::DiskTier(const StoreOptions& options, Catalog& catalog, Purges& purges, WorkQueue& writer)
-    : catalog_(catalog), writer_(writer), disks_(options.disks, purges, faults_) {
+    : catalog_(catalog),
+      writer_(writer),
+      stripe_(options.layout.stripe),
+      disks_(options, purges, faults_) {
   policy::Options policy_options = options.disk_policy_options;
   policy_options.capacity = capacity_ = disks_.measure(false);
   auto dynamic = policy::make_policy(options.disk_policy, policy_options);
@@ -91,7 +94,11 @@ bool DiskTier::admit(const ObjectPtr& object, const Hit& costed, const Part& par
 
   Part pending;
   object->edit(id, [&](Part& held) {
-    if (!held.body) held = {part.bytes, part.description, part.body};
+    if (!held.body) {
+      held.bytes = part.bytes;
+      held.description = part.description;
+      held.body = part.body;
+    }
     held.being_written = true;
     pending = held;
   });
@@ -124,6 +131,8 @@ void DiskTier::close() {
 }
 
 DiskStats DiskTier::stats() const {
+  std::vector<DiskStats::Disk> disks;
+  for (const Disk& disk : disks_.all()) disks.push_back({disk.path(), disk.id(), disk.read_bytes});
   const std::lock_guard lock(mutex_);
   return {.tier = {policy_->used_bytes(), capacity_, evictions_,
                    policy_->cache_age(now().time_since_epoch()), policy_->pinned_bytes(),
@@ -132,7 +141,8 @@ DiskStats DiskTier::stats() const {
           .pending_writes = pending_writes_,
           .written_bytes = written_bytes_,
           .orphans_removed = orphans_removed_,
-          .faults = faults_.counts()};
+          .faults = faults_.counts(),
+          .disks = std::move(disks)};
 }
 
 }  // namespace tessera::storage

@@ -42,7 +42,13 @@ class DiskTier {
 
   /// As `Store::read`, given the part as it was. Blocks.
   [[nodiscard]] std::optional<Slice> read(const ObjectPtr& object, PartId id, const Part& part,
-                                          std::uint64_t offset, std::uint64_t count);
+                                          const Reading& reading);
+
+  // As `Store` has them.
+  [[nodiscard]] std::optional<std::size_t> home_of(std::uint64_t video) const;
+  void copy(std::uint64_t serial, const std::vector<ObjectPtr>& objects, std::size_t group,
+            std::uint64_t room, std::function<void(bool)> done);
+  void drop_copy(std::uint64_t serial);
 
   /// Upkeep, once a second on the writer.
   void tick();
@@ -68,6 +74,7 @@ class DiskTier {
   // disk_tier_writes.cpp, on the writer.
   void write(const ObjectPtr& object, PartId id, const Part& part);
   std::optional<Location> store(const Object& object, PartId id, const Part& part);
+  void report_failed_write(Disk& disk, std::error_code error);
   void reconcile(ObjectId id);
   void remove(ObjectId id, const Index::Parts& parts);
   void release(ObjectId id, PartId part);
@@ -79,8 +86,24 @@ class DiskTier {
     Fault fault = Fault::read;
     std::error_code error;
   };
-  tl::expected<Slice, ReadFailure> read_file(Object& object, PartId id, const Part& part);
-  void forget(const ObjectPtr& object, PartId id, const Part& part, const ReadFailure& failure);
+  using ReplicaPtr = std::shared_ptr<Replica>;
+  std::optional<Slice> read_replica(const ObjectPtr& object, PartId id, const ReplicaPtr& replica,
+                                    const Reading& reading);
+  tl::expected<Slice, ReadFailure> read_file(FileName name, Replica& replica);
+  void forget(const ObjectPtr& object, PartId id, const ReplicaPtr& replica,
+              const ReadFailure& failure);
+
+  // disk_tier_copies.cpp.
+  struct CopyJob;
+  struct CopiedChunk {
+    ObjectPtr object;
+    PartId part = 0;
+    ReplicaPtr replica;
+  };
+  Disk& disk_in(std::size_t group, const Object& object, PartId id);
+  Disk& disk_for(const Object& object, PartId id, std::uint64_t bytes);
+  void continue_copy(const std::shared_ptr<CopyJob>& job);
+  [[nodiscard]] bool is_copy(FileName name) const;
 
   // disk_tier_upkeep.cpp, on the writer.
   void recover(DiskSet::Change change);
@@ -93,6 +116,7 @@ class DiskTier {
 
   Catalog& catalog_;
   WorkQueue& writer_;
+  const std::size_t stripe_;
   Faults faults_;
   DiskSet disks_;
 
@@ -110,6 +134,7 @@ class DiskTier {
   // The writer's alone.
   std::optional<ObjectId> restore_from_;  ///< How far the policy has been told what is on disk.
   std::unordered_map<ObjectId, ObjectPtr> unsynced_;  ///< Changed while the index refused writes.
+  std::map<std::uint64_t, std::vector<CopiedChunk>> copies_;  ///< By serial.
   std::chrono::steady_clock::time_point saved_at_ = std::chrono::steady_clock::now();
 };
 

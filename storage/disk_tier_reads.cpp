@@ -2,6 +2,8 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+
 #include "storage/disk_tier.hpp"
 
 namespace tessera::storage {
@@ -46,7 +48,7 @@ ObjectPtr DiskTier::load(ObjectId id) {
       } else if (disks_.find(location.disk)) {
         object->parts_[part] = {.bytes = location.bytes,
                                 .description = location.description,
-                                .location = std::make_shared<const Location>(location)};
+                                .stored = std::make_shared<Replica>(location)};
       }
     }
     if (auto listed = catalog_.adopt(object, stamp)) {
@@ -57,10 +59,25 @@ ObjectPtr DiskTier::load(ObjectId id) {
 }
 
 std::optional<Slice> DiskTier::read(const ObjectPtr& object, PartId id, const Part& part,
-                                    std::uint64_t offset, std::uint64_t count) {
+                                    const Reading& reading) {
+  if (part.copies.empty()) return read_replica(object, id, part.stored, reading);
+  std::vector<ReplicaPtr> replicas = part.copies;
+  if (part.stored) replicas.insert(replicas.begin(), part.stored);
+  const std::uint64_t assigned = reading.group ? disk_in(*reading.group, *object, id).id() : 0;
+  std::ranges::stable_partition(
+      replicas, [&](const ReplicaPtr& each) { return each->location.disk == assigned; });
+  for (const ReplicaPtr& replica : replicas) {
+    if (auto bytes = read_replica(object, id, replica, reading)) return bytes;
+  }
+  return std::nullopt;
+}
+
+std::optional<Slice> DiskTier::read_replica(const ObjectPtr& object, PartId id,
+                                            const ReplicaPtr& replica, const Reading& reading) {
+  const Location& location = replica->location;
   tl::expected<Slice, ReadFailure> bytes;
-  if (part.location->file != 0) {
-    bytes = read_file(*object, id, part);
+  if (location.file != 0) {
+    bytes = read_file({object->id(), id, location.file}, *replica);
   } else if (auto body = index().body(object->id(), id)) {
     bytes = owning(std::move(*body));
   } else {
@@ -68,28 +85,31 @@ std::optional<Slice> DiskTier::read(const ObjectPtr& object, PartId id, const Pa
   }
 
   if (bytes && bytes->in_file()) {
-    if (const auto error = bring_into_page_cache(*bytes, offset, count)) {
+    if (const auto error = bring_into_page_cache(*bytes, reading.offset, reading.count)) {
       bytes = tl::unexpected(ReadFailure{.error = error});
     }
-  } else if (bytes && hash({bytes->data, bytes->size}) != part.location->checksum) {
+  } else if (bytes && hash({bytes->data, bytes->size}) != location.checksum) {
     bytes = tl::unexpected(ReadFailure{Fault::checksum});
   }
-  if (bytes) return *bytes;
-  forget(object, id, part, bytes.error());
-  return std::nullopt;
+  if (!bytes) {
+    forget(object, id, replica, bytes.error());
+    return std::nullopt;
+  }
+  if (Disk* const disk = disks_.find(location.disk))
+    disk->read_bytes += std::min(bytes->size, reading.count);
+  return *bytes;
 }
 
 /// A small body comes back in memory and unchecked; a large one as its file, checked.
-tl::expected<Slice, DiskTier::ReadFailure> DiskTier::read_file(Object& object, PartId id,
-                                                               const Part& part) {
+tl::expected<Slice, DiskTier::ReadFailure> DiskTier::read_file(FileName name, Replica& replica) {
   const auto failed = [](std::error_code error) {
     return tl::unexpected(ReadFailure{.error = error});
   };
   const auto damaged = tl::unexpected(ReadFailure{Fault::checksum});
-  const Location& location = *part.location;
+  const Location& location = replica.location;
   const Disk* const disk = disks_.find(location.disk);
   if (!disk) return failed(std::make_error_code(std::errc::no_such_device));
-  auto opened = disk->open({object.id(), id, location.file});
+  auto opened = disk->open(name);
   if (!opened) return failed(opened.error());
   const auto file = std::make_shared<const File>(std::move(*opened));
   struct stat status {};
@@ -102,32 +122,33 @@ tl::expected<Slice, DiskTier::ReadFailure> DiskTier::read_file(Object& object, P
     if (const auto error = slice.append_to(text)) return failed(error);
     return owning(std::move(text));
   }
-  if (change_time(status) != part.verified_stamp) {
+  if (change_time(status) != replica.verified_stamp) {
     std::uint64_t sum = 0;
     if (const auto error = checksum(slice, sum)) return failed(error);
     if (sum != location.checksum) return damaged;
-    object.edit(id, [&](Part& held) {
-      if (held.location == part.location) held.verified_stamp = change_time(status);
-    });
+    replica.verified_stamp = change_time(status);
   }
   return slice;
 }
 
-void DiskTier::forget(const ObjectPtr& object, PartId id, const Part& part,
+void DiskTier::forget(const ObjectPtr& object, PartId id, const ReplicaPtr& replica,
                       const ReadFailure& failure) {
   const auto held = object->part(id);
-  if (object->dropped() || !held || held->location != part.location) return;  // Removed meanwhile.
+  const bool is_held =
+      held && (held->stored == replica || std::ranges::count(held->copies, replica) > 0);
+  if (object->dropped() || !is_held) return;  // Removed meanwhile.
 
   faults_.report(failure.fault,
                  fmt::format("cannot read part {:x} of {}: {}", id, object->record()->url(),
                              failure.error ? failure.error.message() : "it is damaged"));
   if (is_shortage(failure.error)) return;
-  if (Disk* const disk = disks_.find(part.location->disk)) disk->suspect();
-  writer_.post([this, object, id, location = *part.location] {
+  if (Disk* const disk = disks_.find(replica->location.disk)) disk->suspect();
+  writer_.post([this, object, id, location = replica->location] {
     if (index().location(object->id(), id) == location) remove(object->id(), {{id, location}});
   });
   object->edit(id, [&](Part& current) {
-    if (current.location == part.location) current.location = nullptr;
+    if (current.stored == replica) current.stored = nullptr;
+    std::erase(current.copies, replica);
   });
 }
 

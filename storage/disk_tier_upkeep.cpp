@@ -23,10 +23,15 @@ void DiskTier::recover(DiskSet::Change change) {
     policy_->set_capacity(capacity_, now().time_since_epoch(), gone);
   }
   catalog_.note_index_replaced();
+  const auto is_lost = [&](const ReplicaPtr& replica) {
+    return !disks_.find(replica->location.disk);
+  };
   for (const ObjectPtr& object : catalog_.all()) {
     for (const auto& [id, part] : object->parts()) {
-      if (!part.location || (!all_lost && disks_.find(part.location->disk))) continue;
-      object->edit(id, [](Part& held) { held.location = nullptr; });
+      object->edit(id, [&](Part& held) {
+        if (held.stored && (all_lost || is_lost(held.stored))) held.stored = nullptr;
+        std::erase_if(held.copies, is_lost);
+      });
     }
   }
   for (const auto& [id, object] : std::exchange(unsynced_, {})) reconcile(id);
@@ -70,6 +75,7 @@ void DiskTier::restore_page() {
 void DiskTier::sweep_orphans(Disk& disk, unsigned folder) {
   if (closing_ || disk.id() == 0 || folder == Disk::kFolders) return;
   orphans_removed_ += disk.sweep(folder, [&](FileName name) {
+    if (is_copy(name)) return true;
     const auto location = index().location(name.object, name.part);
     if (!index().writable()) return true;  // Its silence proves nothing.
     return location && location->file == name.serial && location->disk == disk.id();

@@ -22,8 +22,7 @@ void DiskTier::write(const ObjectPtr& object, PartId id, const Part& part) {
   }
   object->edit(id, [&](Part& held) {
     held.being_written = false;
-    held.verified_stamp = 0;
-    if (location) held.location = std::make_shared<const Location>(*location);
+    if (location) held.stored = std::make_shared<Replica>(*location);
   });
   if (!location) release(object->id(), id);
 }
@@ -35,7 +34,7 @@ std::optional<Location> DiskTier::store(const Object& object, PartId id, const P
   Disk* const home = disks_.home();
   const bool is_inline =
       bytes.size <= kLargestInline && (home == roomiest || home->room() > 0 || bytes.size == 0);
-  Disk& disk = is_inline ? *home : *roomiest;
+  Disk& disk = is_inline ? *home : disk_for(object, id, bytes.size);
 
   Location location{.version = object.version(),
                     .bytes = bytes.size,
@@ -48,9 +47,7 @@ std::optional<Location> DiskTier::store(const Object& object, PartId id, const P
   std::error_code error = checksum(bytes, location.checksum);
   if (!error) error = is_inline ? bytes.append_to(text) : disk.write(name, bytes);
   if (error) {
-    faults_.report(is_full(error) ? Fault::full : Fault::write,
-                   fmt::format("cannot write to {}: {}", disk.path().string(), error.message()));
-    disk.suspect();
+    report_failed_write(disk, error);
     return std::nullopt;
   }
 
@@ -66,6 +63,12 @@ std::optional<Location> DiskTier::store(const Object& object, PartId id, const P
   if (is_counted(object.id())) charge(disk, location, 1);
   written_bytes_ += bytes.size;
   return location;
+}
+
+void DiskTier::report_failed_write(Disk& disk, std::error_code error) {
+  faults_.report(is_full(error) ? Fault::full : Fault::write,
+                 fmt::format("cannot write to {}: {}", disk.path().string(), error.message()));
+  disk.suspect();
 }
 
 void DiskTier::reconcile(ObjectId id) {
@@ -101,7 +104,7 @@ void DiskTier::remove(ObjectId id, const Index::Parts& parts) {
 
   const ObjectPtr object = catalog_.find(id);
   for (const auto& [part, location] : parts) {
-    if (object) object->edit(part, [](Part& held) { held.location = nullptr; });
+    if (object) object->edit(part, [](Part& held) { held.stored = nullptr; });
     release(id, part);
     Disk* const disk = disks_.find(location.disk);
     if (!disk) continue;

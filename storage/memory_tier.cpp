@@ -21,8 +21,9 @@ MemoryTier::MemoryTier(std::string_view policy_name, std::uint64_t capacity)
           policy::make_policy(policy_name, {.capacity = capacity}), capacity)) {}
 
 void MemoryTier::offer(const ObjectPtr& object, PartId id, const std::shared_ptr<const Body>& body,
-                       const std::string& description) {
-  const Hit use{now(), object->id(), {id, cost(*object->record(), body.get())}};
+                       const std::string& description, std::uint64_t viewer) {
+  const Hit use{
+      now(), object->id(), {id, cost(*object->record(), body.get())}, viewer, object->play(id)};
   const std::lock_guard lock(mutex_);
   if (object->dropped()) return;
   const auto resident = residents_.find(object->id());
@@ -53,7 +54,10 @@ void MemoryTier::offer(const ObjectPtr& object, PartId id, const std::shared_ptr
 
 void MemoryTier::record(std::span<const Hit> hits) {
   const std::lock_guard lock(mutex_);
-  for (const Hit& hit : hits) policy_->record(hit.request());
+  for (Hit hit : hits) {
+    hit.client = hit.viewer;
+    policy_->record(hit.request());
+  }
 }
 
 void MemoryTier::remove(const ObjectPtr& object) {
@@ -74,7 +78,7 @@ void MemoryTier::remove(const ObjectPtr& object, PartId id) {
 
 void MemoryTier::remove_locked(ObjectId id) {
   auto parts = residents_.at(id).object->parts();
-  parts.emplace_back(kRecord, Part{});
+  parts.emplace_back(kRecordPart, Part{});
   for (const auto& [part_id, part] : parts) {
     if (!policy_->contains({id, part_id})) continue;
     policy_->erase({id, part_id});

@@ -17,23 +17,22 @@ struct Hit {
   ObjectId object = 0;
   policy::Chunk chunk;
   std::uint64_t client = 0;
+  policy::PlayPosition play;
+  std::uint64_t viewer = 0;  ///< Tells apart the players of one client.
 
   [[nodiscard]] policy::Request request() const {
-    return {time.time_since_epoch(), object, {&chunk, 1}, client};
+    return {time.time_since_epoch(), object, {&chunk, 1}, client, play};
   }
 };
 
 /// Keeps bodies, and the objects they belong to, in memory within a budget. Thread-safe.
 class MemoryTier {
  public:
-  /// Stands for an object's record alone, so that one served from disk needs no index read.
-  static constexpr PartId kRecord = kFirstVariant - 1;
-
   MemoryTier(std::string_view policy_name, std::uint64_t capacity);
 
-  /// Offers a part to the policy. `body` is null for `kRecord`.
+  /// Offers a part to the policy. `body` is null for `kRecordPart`.
   void offer(const ObjectPtr& object, PartId id, const std::shared_ptr<const Body>& body,
-             const std::string& description);
+             const std::string& description, std::uint64_t viewer = 0);
 
   void record(std::span<const Hit> hits);
   void remove(const ObjectPtr& object);

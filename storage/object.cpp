@@ -1,17 +1,39 @@
 #include "storage/object.hpp"
 
+#include <algorithm>
+
 namespace tessera::storage {
 
-Object::Object(ObjectId id, Record record, Asked asked)
+Object::Object(ObjectId id, Record record, Asked asked, Reel reel)
     : id_(id),
       key_(record.key),
       version_(record.version),
       asked_(asked),
+      reel_(reel),
       record_(std::make_shared<const Record>(std::move(record))) {}
 
 std::shared_ptr<const Record> Object::record() const {
   const std::lock_guard lock(mutex_);
   return record_;
+}
+
+policy::PlayPosition Object::play(PartId id) const {
+  if (id >= kRecordPart) return {};
+  return {reel_.video, reel_.segment.value_or(id)};
+}
+
+bool Object::mark_ahead(PartId id) {
+  constexpr std::size_t kMostAhead = 256;
+  const std::lock_guard lock(mutex_);
+  if (std::ranges::count(ahead_, id) > 0) return false;
+  if (ahead_.size() == kMostAhead) ahead_.erase(ahead_.begin());
+  ahead_.push_back(id);
+  return true;
+}
+
+bool Object::take_ahead(PartId id) {
+  const std::lock_guard lock(mutex_);
+  return std::erase(ahead_, id) > 0;
 }
 
 bool Object::holds(PartId id) const {
@@ -38,6 +60,7 @@ std::optional<Slice> Object::resident(PartId id) const {
 }
 
 ObjectPtr Catalog::make(ObjectId id, Record record, Asked asked) {
+  const Reel reel = reel_of_ != nullptr ? reel_of_(record) : Reel();
   const auto unlist = [&shard = shard(id)](const Object* object) {
     {
       const std::lock_guard lock(shard.mutex);
@@ -46,7 +69,7 @@ ObjectPtr Catalog::make(ObjectId id, Record record, Asked asked) {
     }
     delete object;
   };
-  return {new Object(id, std::move(record), asked), unlist};
+  return {new Object(id, std::move(record), asked, reel), unlist};
 }
 
 ObjectPtr Catalog::find(ObjectId id) const {

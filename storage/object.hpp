@@ -6,14 +6,38 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+
 #include <unordered_map>
 #include <utility>
 #include <vector>
 
+#include "policy/policy.hpp"
 #include "storage/body.hpp"
 #include "storage/record.hpp"
 
 namespace tessera::storage {
+
+/// A part's bytes on a disk.
+struct Replica {
+  explicit Replica(Location where) : location(std::move(where)) {}
+
+  const Location location;
+  std::atomic<std::int64_t> verified_stamp = 0;  ///< The file's change time when its checksum held.
+};
+
+/// What is wanted of a part on disk, and by whom.
+struct Reading {
+  std::uint64_t offset = 0;  ///< The `count` bytes from here are made ready to send.
+  std::uint64_t count = UINT64_MAX;
+  std::uint64_t viewer = 0;
+  std::optional<std::size_t> group;  ///< The disks to read from, if they have it.
+};
+
+/// Which video an object is, or is a segment of.
+struct Reel {
+  std::uint64_t video = 0;  ///< 0 for none.
+  std::optional<std::uint64_t> segment;
+};
 
 /// Where one chunk or variant of an object is.
 struct Part {
@@ -22,12 +46,12 @@ struct Part {
   std::shared_ptr<const Body> body;  ///< While in the memory tier or on its way to disk.
   bool in_memory = false;
   bool being_written = false;
-  std::shared_ptr<const Location> location;
-  std::int64_t verified_stamp = 0;  ///< The file's change time when its checksum last held.
+  std::shared_ptr<Replica> stored;  ///< The one that the index and the disk policy know.
+  std::vector<std::shared_ptr<Replica>> copies;  ///< Of a hot video, on other disks.
   unsigned disk_reads = 0;
 
   /// Or on its way there.
-  [[nodiscard]] bool on_disk() const { return location || being_written; }
+  [[nodiscard]] bool on_disk() const { return stored || being_written; }
 };
 
 /// When the origin was asked for a version; the least value if that was in an earlier process.
@@ -36,14 +60,22 @@ using Asked = std::chrono::steady_clock::time_point;
 /// One version of an object. Its parts belong to it alone, so versions cannot mix. Thread-safe.
 class Object {
  public:
-  Object(ObjectId id, Record record, Asked asked = {});
+  Object(ObjectId id, Record record, Asked asked, Reel reel);
 
   [[nodiscard]] ObjectId id() const { return id_; }
   [[nodiscard]] const std::string& key() const { return key_; }
   [[nodiscard]] std::uint64_t version() const { return version_; }
   [[nodiscard]] std::shared_ptr<const Record> record() const;
 
-  /// Purged, replaced or invalidated: readers under way may finish, but nothing more is stored.
+  [[nodiscard]] const Reel& reel() const { return reel_; }
+  [[nodiscard]] policy::PlayPosition play(PartId id) const;
+
+  /// Notes that a chunk is fetched before anyone asks for it. False if it was already.
+  bool mark_ahead(PartId id);
+  /// Whether it was, and this is the first time that someone does.
+  [[nodiscard]] bool take_ahead(PartId id);
+
+  /// Purged, replaced or invalidated: its parts go, and nothing more is stored.
   [[nodiscard]] bool dropped() const { return dropped_; }
 
   [[nodiscard]] bool holds(PartId id) const;
@@ -69,18 +101,20 @@ class Object {
     Part& part = parts_[id];
     change(part);
     if (!part.in_memory && !part.being_written) released = std::move(part.body);
-    if (!part.body && !part.location) parts_.erase(id);
+    if (!part.body && !part.stored && part.copies.empty()) parts_.erase(id);
   }
 
   const ObjectId id_;
   const std::string key_;
   const std::uint64_t version_;
   const Asked asked_;
+  const Reel reel_;
   std::atomic<bool> dropped_ = false;
   std::atomic<std::uint64_t> purges_checked_ = 0;
   mutable std::mutex mutex_;
   std::shared_ptr<const Record> record_;
   std::map<PartId, Part> parts_;
+  std::vector<PartId> ahead_;
 };
 
 using ObjectPtr = std::shared_ptr<Object>;
@@ -89,6 +123,11 @@ using ObjectPtr = std::shared_ptr<Object>;
 /// outlive them. Thread-safe, and sharded so that hits share no lock.
 class Catalog {
  public:
+  using ReelOf = Reel (*)(const Record&);
+
+  /// With no `reel_of`, nothing is a video.
+  explicit Catalog(ReelOf reel_of) : reel_of_(reel_of) {}
+
   [[nodiscard]] ObjectPtr make(ObjectId id, Record record, Asked asked = {});
   [[nodiscard]] ObjectPtr find(ObjectId id) const;
   [[nodiscard]] std::vector<ObjectPtr> all() const;
@@ -114,6 +153,7 @@ class Catalog {
   };
   Shard& shard(ObjectId id) const { return shards_[id % shards_.size()]; }
 
+  const ReelOf reel_of_;
   mutable std::array<Shard, 256> shards_;
 };
 

@@ -23,6 +23,9 @@ using ObjectId = std::uint64_t;
 using PartId = std::uint64_t;
 inline constexpr PartId kFirstVariant = PartId{1} << 63;
 
+/// Stands for an object's record in the memory tier, so that serving from disk needs no index read.
+inline constexpr PartId kRecordPart = kFirstVariant - 1;
+
 /// How long a response may be used.
 struct Freshness {
   Time born_at{};  ///< When its age was 0.

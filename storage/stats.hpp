@@ -3,7 +3,9 @@
 #include <array>
 #include <chrono>
 #include <cstdint>
+#include <string>
 #include <string_view>
+#include <vector>
 
 namespace tessera::storage {
 
@@ -21,12 +23,19 @@ struct TierStats {
 };
 
 struct DiskStats {
+  struct Disk {
+    std::string path;
+    std::uint64_t id = 0;  ///< 0 while it is lost.
+    std::uint64_t read_bytes = 0;
+  };
+
   TierStats tier;
   std::uint64_t healthy_disks = 0;
   std::uint64_t pending_writes = 0;
   std::uint64_t written_bytes = 0;
   std::uint64_t orphans_removed = 0;
   std::array<std::uint64_t, kFaultNames.size()> faults{};
+  std::vector<Disk> disks;
 };
 
 }  // namespace tessera::storage

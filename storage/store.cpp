@@ -47,7 +47,8 @@ void expire(Record& record, std::uint64_t purge_sequence) {
 }  // namespace
 
 Store::Store(const StoreOptions& options)
-    : memory_capacity_(options.memory),
+    : catalog_(options.reel_of),
+      memory_capacity_(options.memory),
       memory_(options.memory_policy, options.memory),
       writer_("disk-writer", 1),
       readers_("disk-reader", kReadersPerDisk * options.disks.size()),
@@ -93,6 +94,20 @@ void Store::load(std::string key, std::function<void(ObjectPtr)> done) {
     const ObjectPtr listed = fetch(hash(key));
     done(find(key));
   });
+}
+
+void Store::load_all(std::vector<std::string> keys,
+                     std::function<void(std::vector<ObjectPtr>)> done) {
+  const auto load_each = [this, keys = std::move(keys), done = std::move(done)] {
+    std::vector<ObjectPtr> objects;
+    for (const std::string& key : keys) {
+      const ObjectPtr listed = closed_ ? nullptr : fetch(hash(key));
+      objects.push_back(find(key));
+    }
+    done(std::move(objects));
+  };
+  if (!disk_ || closed_) return load_each();
+  readers_.post(load_each);
 }
 
 ObjectPtr Store::fetch(ObjectId id) { return disk_ ? disk_->load(id) : catalog_.find(id); }
@@ -173,9 +188,11 @@ void Store::drop(const ObjectPtr& object) {
 }
 
 void Store::put(const ObjectPtr& object, NewPart part, const std::function<void()>& done) {
-  const Hit use{now(), object->id(), {part.id, part.body->size()}, part.client};
+  const Hit use{
+      now(), object->id(), {part.id, part.body->size()}, part.client, object->play(part.id)};
   const bool is_new = !object->holds(part.id);
-  if (is_new && part.keep.memory) memory_.offer(object, part.id, part.body, part.description);
+  if (is_new && part.keep.memory)
+    memory_.offer(object, part.id, part.body, part.description, part.viewer);
   if (disk_ && is_new && part.keep.disk) {
     const Part held{use.chunk.bytes, std::move(part.description), std::move(part.body)};
     return disk_->offer(object, use, held, done);
@@ -184,7 +201,7 @@ void Store::put(const ObjectPtr& object, NewPart part, const std::function<void(
   if (done) done();
 }
 
-void Store::read(const ObjectPtr& object, PartId id, std::uint64_t offset, std::uint64_t count,
+void Store::read(const ObjectPtr& object, PartId id, const Reading& reading,
                  std::function<void(std::optional<Slice>)> done) {
   if (!disk_ || closed_) {
     return done(object->resident(id));
@@ -193,31 +210,42 @@ void Store::read(const ObjectPtr& object, PartId id, std::uint64_t offset, std::
     const auto part = object->part(id);
     if (!part) return done(std::nullopt);
     if (part->body) return done(part->body->slice());
-    auto bytes = disk_->read(object, id, *part, offset, count);
-    if (bytes) keep_in_memory(object, id, *part, *bytes);
+    auto bytes = disk_->read(object, id, *part, reading);
+    if (bytes) keep_in_memory(object, id, *part, *bytes, reading.viewer);
     done(std::move(bytes));
   });
 }
 
-void Store::keep_in_memory(const ObjectPtr& object, PartId id, const Part& part,
-                           const Slice& bytes) {
+void Store::keep_in_memory(const ObjectPtr& object, PartId id, const Part& part, const Slice& bytes,
+                           std::uint64_t viewer) {
   Slice source = bytes;
   std::string text;
   if (bytes.in_file()) {
-    memory_.offer(object, MemoryTier::kRecord, nullptr, {});
+    memory_.offer(object, kRecordPart, nullptr, {});
     unsigned reads = 0;
     object->edit(id, [&](Part& held) { reads = ++held.disk_reads; });
-    const bool pinned = memory_.with_policy([&](const policy::Pinning& policy) {
-      return policy.is_pinned({object->id(), id});
+    const bool at_once = memory_.with_policy([&](const policy::Pinning& policy) {
+      return policy.is_pinned({object->id(), id}) || (viewer != 0 && policy.follows_viewers());
     });
-    if ((!pinned && reads % kReadsToEnterMemory != 0) || bytes.size > memory_capacity_) return;
+    if ((!at_once && reads % kReadsToEnterMemory != 0) || bytes.size > memory_capacity_) return;
     if (bytes.append_to(text)) return;
     source = Slice::of(text);
   }
   if (const auto body = Body::copy_of({source.data, source.size})) {
-    memory_.offer(object, id, body, part.description);
+    memory_.offer(object, id, body, part.description, viewer);
   }
 }
+
+std::optional<std::size_t> Store::home_of(std::uint64_t video) const {
+  return disk_ ? disk_->home_of(video) : std::nullopt;
+}
+
+void Store::copy(std::uint64_t serial, const std::vector<ObjectPtr>& objects, std::size_t group,
+                 std::uint64_t room, std::function<void(bool)> done) {
+  disk_->copy(serial, objects, group, room, std::move(done));
+}
+
+void Store::drop_copy(std::uint64_t serial) { disk_->drop_copy(serial); }
 
 policy::Decision Store::decide(std::string_view key, std::span<const policy::Chunk> chunks,
                                std::uint64_t client) {

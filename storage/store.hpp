@@ -45,6 +45,9 @@ class Store {
   /// As `find`, but looks on disk too.
   void load(std::string key, std::function<void(ObjectPtr)> done);
 
+  /// As `load`, for each key.
+  void load_all(std::vector<std::string> keys, std::function<void(std::vector<ObjectPtr>)> done);
+
   /// To be taken before an origin is asked, and held until its answer is inserted or updated.
   [[nodiscard]] Purges::Ticket ticket();
 
@@ -68,15 +71,25 @@ class Store {
     std::string description;
     Keep keep;
     std::uint64_t client = 0;
+    std::uint64_t viewer = 0;
   };
   /// Counts a request for a missing part and offers it to the tiers. If either takes it, it can be
   /// read as soon as this returns. `done`, if any, runs when it no longer waits for the disk.
   void put(const ObjectPtr& object, NewPart part, const std::function<void()>& done = {});
 
-  /// Reads a whole part from disk, or gives nothing and forgets it if it is gone or damaged. The
-  /// `count` bytes from `offset` can then be sent without waiting on the disk.
-  void read(const ObjectPtr& object, PartId id, std::uint64_t offset, std::uint64_t count,
+  /// Reads a whole part from disk, or gives nothing and forgets it if it is gone or damaged.
+  void read(const ObjectPtr& object, PartId id, const Reading& reading,
             std::function<void(std::optional<Slice>)> done);
+
+  /// The group of disks that a video's chunks go to, if the layout has groups and one is healthy.
+  [[nodiscard]] std::optional<std::size_t> home_of(std::uint64_t video) const;
+
+  /// Copies the chunks that `objects` hold, up to `room` bytes, to a group of disks. They can be
+  /// read from there until `drop_copy(serial)` or a restart, whatever the policy evicts. `done`
+  /// runs later, on the writer. There must be a disk.
+  void copy(std::uint64_t serial, const std::vector<ObjectPtr>& objects, std::size_t group,
+            std::uint64_t room, std::function<void(bool succeeded)> done);
+  void drop_copy(std::uint64_t serial);
 
   /// The disk policy's verdict on a request for `chunks` of `key`. With no disk it is to serve.
   [[nodiscard]] policy::Decision decide(std::string_view key, std::span<const policy::Chunk> chunks,
@@ -124,7 +137,8 @@ class Store {
   /// The object listed under `id`, else the one on disk. May block.
   ObjectPtr fetch(ObjectId id);
 
-  void keep_in_memory(const ObjectPtr& object, PartId id, const Part& part, const Slice& bytes);
+  void keep_in_memory(const ObjectPtr& object, PartId id, const Part& part, const Slice& bytes,
+                      std::uint64_t viewer);
   void tick_until_stopped(const std::stop_token& stop);
 
   // The sweep, in sweep.cpp, applies purges to what nobody asks for. It runs on the writer.

@@ -2,7 +2,7 @@
 
 #include <filesystem>
 
-#include "policy/policy.hpp"
+#include "storage/object.hpp"
 
 namespace tessera::storage {
 
@@ -11,11 +11,18 @@ struct StoreOptions {
     std::filesystem::path path;
     std::uint64_t size = 0;
   };
+  /// Of videos on the disks.
+  struct Layout {
+    std::size_t stripe = 0;  ///< The disks in a group. With 0, a chunk goes wherever there is room.
+    double copy_share = 0;   ///< Of each disk, kept free for extra copies.
+  };
   std::uint64_t memory = 0;
   std::string memory_policy;
   std::vector<Disk> disks;
   std::string disk_policy;
   policy::Options disk_policy_options;  ///< The store sets the capacity.
+  Layout layout;
+  Catalog::ReelOf reel_of = nullptr;
 };
 
 }  // namespace tessera::storage

@@ -35,6 +35,7 @@ class Pinning final : public Policy {
   std::uint64_t bytes_held(ChunkId id) const override;
   std::uint64_t used_bytes() const override { return pinned_bytes_ + dynamic_->used_bytes(); }
   Seconds cache_age(Seconds now) const override { return dynamic_->cache_age(now); }
+  bool follows_viewers() const override { return dynamic_->follows_viewers(); }
   std::string save() const override { return dynamic_->save(); }
   void load(std::string_view snapshot) override { dynamic_->load(snapshot); }
 

@@ -9,11 +9,12 @@
 #include "server/admin/actions.hpp"
 #include "server/admin/status_page.hpp"
 #include "server/http/target.hpp"
+#include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
-#include "server/redirects.hpp"
+
 #include "server/telemetry/exposition.hpp"
 #include "server/upkeep.hpp"
-#include "storage/store.hpp"
+#include "server/video/admission.hpp"
 
 namespace tessera::server {
 namespace {
@@ -109,7 +110,7 @@ Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::stri
 }
 
 Task<> Admin::handle(Exchange& exchange) {
-  const std::string_view token = services_.settings.admin.token;
+  const std::string_view token = services_.settings().admin.token;
   if (const admin::PageFile* file = admin::page_file_at(exchange.request().target)) {
     co_return co_await admin::send_page_file(exchange, *file, token);
   }
@@ -135,11 +136,15 @@ Admin::Answer Admin::scrape(Exchange& /*exchange*/) {
                              .disk = services_.store.disk_stats(),
                              .buffered_bytes = services_.store.buffered_bytes(),
                              .resizer = services_.resizer.stats(),
-                             .alpha = services_.settings.policy.alpha,
+                             .alpha = services_.settings().policy.alpha,
                              .current_alpha = upkeep_.alpha(),
-                             .plan = placement_.stats()};
-  for (const config::Origin& target : services_.redirects.targets()) {
-    snapshot.target_health.emplace_back(target.name, services_.redirects.healthy(target));
+                             .origin_health = services_.origins.health(),
+                             .plan = placement_.stats(),
+                             .viewers = services_.audience.size(),
+                             .streams = services_.admission.stats()};
+  const Redirects& redirects = services_.redirects();
+  for (const config::Origin& target : redirects.targets()) {
+    snapshot.target_health.emplace_back(target.name, redirects.healthy(target));
   }
   co_return metrics::expose(snapshot);
 }
@@ -163,7 +168,7 @@ Admin::Answer Admin::purge(Exchange& exchange) {
 Admin::Answer Admin::warm(Exchange& exchange) {
   const auto order = co_await read_order(exchange);
   if (!order) co_return tl::unexpected(order.error());
-  co_return co_await admin::warm(services_.settings, proxy_, *order);
+  co_return co_await admin::warm(services_.settings(), proxy_, *order);
 }
 
 }  // namespace tessera::server

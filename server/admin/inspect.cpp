@@ -21,7 +21,8 @@ json::object describe(storage::PartId id, const storage::Part& part) {
   }
   result["bytes"] = part.bytes;
   result["memory"] = part.in_memory;
-  result["disk"] = part.location != nullptr;
+  result["disk"] = part.stored != nullptr;
+  if (!part.copies.empty()) result["copies"] = part.copies.size();
   return result;
 }
 
@@ -58,7 +59,7 @@ Task<storage::ObjectPtr> load(storage::Store& store, const std::string& key) {
 }  // namespace
 
 Task<Result<std::string>> inspect(const Services& services, std::string url) {
-  auto named = keys_at(services.settings, url);
+  auto named = keys_at(services.settings(), url);
   if (!named) co_return tl::unexpected(named.error());
   std::vector<std::string>& keys = *named;  // Grows by the alternatives that a directory lists.
 

@@ -41,7 +41,7 @@ Demand demand_of(const Want& want, std::uint64_t chunk_size, std::optional<std::
 
 bool may_redirect(const Transaction& transaction, const Want& want,
                   std::optional<std::uint64_t> length) {
-  const config::Redirect& redirect = transaction.shared.services.settings.policy.redirect;
+  const config::Redirect& redirect = transaction.settings().policy.redirect;
   return (!redirect.to.empty() || !redirect.map.empty()) && !transaction.resource.redirected &&
          !want.for_transform && length.value_or(0) >= redirect.min_size &&
          !is_playlist(transaction.resource.target());
@@ -61,7 +61,7 @@ Verdict decide(Transaction& transaction, std::string_view key, const Demand& dem
   services.decisions.note(key, decision);
 
   if (!decision.serve && redirectable && !transaction.warming) {
-    if (auto location = services.redirects.location(
+    if (auto location = services.redirects().location(
             transaction.report.client, transaction.resource.key, transaction.request.target)) {
       services.store.record_declined(key, chunks, transaction.client());
       const std::uint64_t bytes = std::min(demand.range.size(), chunks.size() * demand.chunk_size);

@@ -63,9 +63,9 @@ Task<Held> find_held(const Transaction& transaction) {
 }
 
 storage::ObjectPtr insert_response(const Transaction& transaction, storage::Record record,
-                                   HeaderView request_headers) {
+                                   HeaderView request_headers, storage::Asked asked) {
   storage::Store& store = transaction.store();
-  if (record.vary.empty()) return store.insert(std::move(record));
+  if (record.vary.empty()) return store.insert(std::move(record), asked);
 
   const std::lock_guard lock(transaction.shared.directories);
   const auto vary = std::exchange(record.vary, {});
@@ -93,7 +93,7 @@ storage::ObjectPtr insert_response(const Transaction& transaction, storage::Reco
       if (object) store.drop(object);
     });
   }
-  return store.insert(std::move(record));
+  return store.insert(std::move(record), asked);
 }
 
 }  // namespace tessera::server

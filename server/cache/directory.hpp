@@ -22,7 +22,7 @@ struct Held {
 
 /// Inserts a response to `request_headers`, under a directory if its `vary` is set.
 [[nodiscard]] storage::ObjectPtr insert_response(const Transaction& transaction,
-                                                 storage::Record record,
-                                                 HeaderView request_headers);
+                                                 storage::Record record, HeaderView request_headers,
+                                                 storage::Asked asked);
 
 }  // namespace tessera::server

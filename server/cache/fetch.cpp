@@ -27,7 +27,7 @@ class Fetch {
       : transaction_(transaction),
         want_(want),
         stale_(std::move(stale)),
-        chunk_size_(transaction.shared.services.settings.storage.chunk),
+        chunk_size_(transaction.settings().storage.chunk),
         ticket_(transaction.store().ticket()),
         request_(transaction.origin_request()) {}
 
@@ -65,6 +65,7 @@ class Fetch {
     if (ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));
     request.follow_redirects = want_.for_transform;
     requested_at_ = storage::now();
+    asked_ = storage::Asked::clock::now();
     auto response = co_await transaction_.shared.services.origins.fetch(transaction_.route(),
                                                                         std::move(request));
     if (!response) co_return tl::unexpected(response.error());
@@ -135,13 +136,13 @@ class Fetch {
     const storage::PartId wanted = demand.range.first / chunk_size_;
     const storage::PartId first = status == 206 ? wanted : 0;
     const std::uint64_t end = std::max(transfer->end.value_or(UINT64_MAX), demand.range.last + 1);
-    Found found{insert_response(transaction_, std::move(*record), request_.headers.view()), nullptr,
-                keep};
+    Found found{insert_response(transaction_, std::move(*record), request_.headers.view(), asked_),
+                nullptr, keep};
     transfer->body = std::move(response_.body);
     found.fill = transaction_.shared.fills.start(
         executor,
         {&transaction_.route(), request_, found.object, first, (end - 1) / chunk_size_, *keep,
-         transaction_.client(), wanted},
+         transaction_.client(), transaction_.viewer(), wanted},
         std::move(*transfer));
     transaction_.stored = keep->memory || keep->disk;
     return found;
@@ -154,6 +155,7 @@ class Fetch {
   const storage::Purges::Ticket ticket_;
   const OriginRequest request_;
   storage::Time requested_at_;
+  storage::Asked asked_;
   OriginResponse response_;
 };
 

@@ -226,7 +226,7 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
     ++writes_pending_;
   }
   services_.store.put(
-      plan_.object, {index, std::move(body), "", plan_.keep, plan_.client},
+      plan_.object, {index, std::move(body), "", plan_.keep, plan_.client, plan_.viewer},
       [self = shared_from_this()] { self->publish([&] { --self->writes_pending_; }); });
   changed_.notify();
 

@@ -39,6 +39,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
     storage::PartId last = 0;
     storage::Keep keep;
     std::uint64_t client = 0;
+    std::uint64_t viewer = 0;
     storage::PartId wanted = 0;  ///< Where reading begins, if that is after `first`.
   };
 

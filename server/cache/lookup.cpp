@@ -75,7 +75,8 @@ Result<Answer> serve_stored(Transaction& transaction, storage::ObjectPtr object,
 
 Result<Answer> stale_or(Transaction& transaction, const storage::ObjectPtr& stale,
                         const Failure& failure) {
-  if (!stale || stale->dropped()) return tl::unexpected(failure);
+  // Looking it up applies any purge that came while the origin was awaited.
+  if (!stale || transaction.store().find(stale->key()) != stale) return tl::unexpected(failure);
   const storage::Freshness freshness = stale->record()->freshness;
   if (usable_on_error(freshness, storage::now())) {
     return serve_stored(transaction, stale, Outcome::stale);
@@ -107,6 +108,7 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
   std::optional<std::string> awaited_key;
   storage::ObjectPtr fetched_by_leader;
   bool looked_again = false;
+  bool followed_twice = false;
   while (true) {
     const Held held = co_await find_held(transaction);
     const std::string& key = held.key.empty() ? transaction.resource.key : held.key;
@@ -151,7 +153,9 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
       const auto result = co_await role.follow->result();
       if (result && !*result) co_return stale_or(transaction, held.object, result->error());
       if (result) fetched_by_leader = **result;
-      awaited_key = key;
+      // What a purge overtook is no answer, and the followers need a new leader.
+      const bool overtaken = fetched_by_leader && fetched_by_leader->dropped();
+      if (!overtaken || std::exchange(followed_twice, true)) awaited_key = key;
       continue;
     }
     // The flight before this one may have landed since the look above.
@@ -164,7 +168,7 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
     std::optional<storage::Keep> keep;
     if (!held.object && out_of_buffers(transaction)) co_return Uncached();
     if (!held.object && !uncacheable && may_redirect(transaction, want, std::nullopt)) {
-      const std::uint64_t chunk_size = transaction.shared.services.settings.storage.chunk;
+      const std::uint64_t chunk_size = transaction.settings().storage.chunk;
       Verdict verdict = decide(transaction, key, demand_of(want, chunk_size, std::nullopt), true);
       if (auto* redirected = std::get_if<Redirected>(&verdict)) co_return *redirected;
       keep = std::get<storage::Keep>(verdict);

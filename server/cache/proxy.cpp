@@ -17,7 +17,7 @@ namespace {
 Result<> route(Transaction& transaction) {
   const Request& request = transaction.request;
   if (request.method == "CONNECT") return fail(405, "Tessera is not a tunnel");
-  auto resource = locate(transaction.shared.services.settings, request.host, request.target);
+  auto resource = locate(transaction.settings(), request.host, request.target);
   if (!resource) return tl::unexpected(resource.error());
   transaction.resource = std::move(*resource);
   transaction.report.object = transaction.resource.key;
@@ -79,7 +79,7 @@ Task<> run(Shared& shared, ClientRates& rates, Exchange& exchange, bool warming)
   Transaction transaction{shared, exchange.request()};
   transaction.warming = warming;
   transaction.report.began = std::chrono::steady_clock::now();
-  transaction.report.client = find_client(shared.services.settings, transaction.request);
+  transaction.report.client = find_client(shared.services.settings(), transaction.request);
 
   auto answered = co_await dispatch(transaction, exchange, rates);
   if (!answered) {

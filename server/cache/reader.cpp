@@ -4,6 +4,7 @@
 #include <boost/asio/this_coro.hpp>
 
 #include "server/telemetry/metrics.hpp"
+#include "server/video/admission.hpp"
 
 namespace tessera::server {
 
@@ -11,11 +12,11 @@ using storage::PartId;
 
 Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
                                                    const storage::ObjectPtr& object, PartId part,
-                                                   std::uint64_t offset, std::uint64_t count) {
+                                                   storage::Reading reading) {
   const auto stored = object->part(part);
-  if (!stored || offset > stored->bytes) co_return std::nullopt;
-  count = std::min(count, stored->bytes - offset);
-  const auto read = [&](auto done) { store.read(object, part, offset, count, std::move(done)); };
+  if (!stored || reading.offset > stored->bytes) co_return std::nullopt;
+  reading.count = std::min(reading.count, stored->bytes - reading.offset);
+  const auto read = [&](auto done) { store.read(object, part, reading, std::move(done)); };
   co_return co_await await_callback<std::optional<storage::Slice>>(read);
 }
 
@@ -126,18 +127,32 @@ Task<Result<>> Reader::start_fill(PartId first, PartId last) {
     const Demand rest{{first * size, (last + 1) * size - 1}, true, size, record_->length};
     found_.keep = std::get<storage::Keep>(decide(transaction_, record_->key, rest, false));
   }
-  Fill::Plan plan{&transaction_.route(), transaction_.origin_request(), found_.object, first, last,
-                  *found_.keep,          transaction_.client()};
+  Fill::Plan plan{
+      &transaction_.route(), transaction_.origin_request(), found_.object,        first, last,
+      *found_.keep,          transaction_.client(),         transaction_.viewer()};
   const Executor executor = co_await boost::asio::this_coro::executor;
   found_.fill = transaction_.shared.fills.start(executor, std::move(plan));
   co_return Result<>();
 }
 
+bool Reader::reach(PartId chunk) {
+  if (!transaction_.playing) return false;
+  const policy::PlayPosition position = found_.object->play(chunk);
+  if (std::exchange(*transaction_.playing, position.block) != position.block ||
+      transaction_.ticket) {
+    transaction_.shared.services.audience.see(transaction_.viewer(), position, transaction_.ticket);
+  }
+  if (!found_.object->take_ahead(chunk)) return false;
+  metrics::count(metrics::Counter::read_ahead_used_bytes, record_->chunk_bytes(chunk));
+  return true;
+}
+
 Piece Reader::cut(storage::Slice whole, ByteRange range, Source source) {
   const PartId chunk = chunk_at(range.first);
+  const bool counted = reach(chunk);
   if (chunk == filled_chunk_ || transaction_.report.outcome == Outcome::miss) {
     source = Source::origin;
-  } else {
+  } else if (!counted) {
     transaction_.count_hit(*found_.object, chunk, whole.size);
   }
   whole.narrow(std::min(whole.size, range.first % record_->chunk_size), range.size());
@@ -157,8 +172,12 @@ bool Reader::awaits_origin(ByteRange range) const {
 
 Task<std::optional<Piece>> Reader::read_stored(ByteRange range) {
   if (auto piece = read_resident(range)) co_return piece;
-  auto whole = co_await read_from_disk(transaction_.store(), found_.object, chunk_at(range.first),
-                                       range.first % record_->chunk_size, range.size());
+  storage::Reading reading{range.first % record_->chunk_size, range.size()};
+  if (transaction_.playing) reading.viewer = transaction_.viewer();
+  if (const auto& ticket = transaction_.ticket)
+    reading.group = transaction_.shared.services.admission.group_of(*ticket);
+  auto whole =
+      co_await read_from_disk(transaction_.store(), found_.object, chunk_at(range.first), reading);
   if (whole) co_return cut(std::move(*whole), range, Source::disk);
   co_return read_resident(range);
 }
@@ -183,7 +202,7 @@ Task<Result<Piece>> Reader::read(ByteRange range) {
       auto started = co_await start_fill(chunk, chunk_at(range.last));
       if (!started) co_return tl::unexpected(started.error());
     }
-    filled_chunk_ = chunk;
+    if (std::exchange(filled_chunk_, chunk) != chunk) reach(chunk);
     auto bytes = co_await found_.fill->read(chunk, range.first % record_->chunk_size);
     if (!bytes) co_return tl::unexpected(bytes.error());
     if (bytes->passed) {

@@ -10,12 +10,11 @@ struct Piece {
   Source source = Source::memory;
 };
 
-/// A whole part from disk, with `count` bytes from `offset` ready to send; or nothing.
+/// A whole part from disk, or nothing.
 [[nodiscard]] Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
                                                                  const storage::ObjectPtr& object,
                                                                  storage::PartId part,
-                                                                 std::uint64_t offset = 0,
-                                                                 std::uint64_t count = UINT64_MAX);
+                                                                 storage::Reading reading = {});
 
 /// Reads one version of an object for one request: from memory, disk, or a fill that it joins or
 /// starts.
@@ -51,6 +50,8 @@ class Reader {
     return position / record_->chunk_size;
   }
   [[nodiscard]] Coverage coverage(const std::vector<ByteRange>& ranges) const;
+  /// Moves a viewer on to `chunk`. True if that was read ahead, and so has been counted.
+  bool reach(storage::PartId chunk);
   [[nodiscard]] Piece cut(storage::Slice whole, ByteRange range, Source source);
   Task<std::optional<Piece>> read_stored(ByteRange range);
   Task<Result<>> start_fill(storage::PartId first, storage::PartId last);

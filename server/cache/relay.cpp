@@ -50,7 +50,7 @@ std::optional<std::string> key_named_by(const Transaction& transaction, std::str
   }
   const auto url = split_url(reference);
   if (!url || (!url->host.empty() && url->host != transaction.request.host)) return std::nullopt;
-  auto named = locate(transaction.shared.services.settings, transaction.request.host, url->target);
+  auto named = locate(transaction.settings(), transaction.request.host, url->target);
   if (!named || named->route != transaction.resource.route) return std::nullopt;
   return std::move(named->key);
 }

@@ -4,6 +4,8 @@
 #include "server/cache/reader.hpp"
 #include "server/cache/relay.hpp"
 #include "server/cache/respond.hpp"
+#include "server/video/playback.hpp"
+#include "server/video/profiles.hpp"
 
 namespace tessera::server {
 namespace {
@@ -42,10 +44,18 @@ Task<Result<>> serve_object(Transaction& transaction, Exchange& exchange) {
     response.headers.clear();
     response.headers.add(HeaderView(record->headers));
     const Selection selection = select(transaction, ranges, response);
-    Reader reader(transaction, std::move(*found), record);
     Result<std::optional<Answer>> other;
-    if (!reader.ready_at_once(selection.ranges))
+    const bool is_watched = !transaction.warming && !selection.ranges.empty();
+    if (is_watched && found->object->reel().video != 0) {
+      other = co_await join_playback(transaction, found->object, selection.ranges.front());
+    } else if (transaction.settings().video.admission.is_on() &&
+               is_playlist(transaction.resource.key)) {
+      co_await learn_playlist(transaction, *found);
+    }
+    Reader reader(transaction, std::move(*found), record);
+    if (other && !*other && !reader.ready_at_once(selection.ranges)) {
       other = co_await reader.prepare(want, selection.ranges);
+    }
     if (other && !*other) {
       if (response.status != 412 && response.status != 416) add_age(*record, response);
       co_return co_await send_selection(transaction, exchange, selection, reader);

@@ -17,6 +17,10 @@ std::uint64_t Transaction::client() const {
   return storage::hash({reinterpret_cast<const char*>(bytes.data()), bytes.size()});
 }
 
+std::uint64_t Transaction::viewer() const {
+  return client() ^ storage::hash(request.headers.view().get("User-Agent").value_or(""));
+}
+
 OriginRequest Transaction::origin_request() const {
   OriginRequest get{.target = resource.target(), .headers = forwarded_headers(route(), request)};
   make_unconditional(get.headers);
@@ -30,7 +34,8 @@ void Transaction::count_hit(const storage::Object& object, storage::PartId part,
   if (const unsigned weight = bytes > 0 ? sampler.weigh(now) : 0) {
     admin::top_objects().add(resource.key, weight, now);
   }
-  unreported_hits.push_back({now, object.id(), {part, bytes}, client()});
+  unreported_hits.push_back(
+      {now, object.id(), {part, bytes}, client(), object.play(part), playing ? viewer() : 0});
   if (unreported_hits.size() >= kHitsInBatch) flush_hits(store());
 }
 

@@ -9,8 +9,11 @@
 #include "server/images/shared_images.hpp"
 #include "server/routing.hpp"
 #include "server/telemetry/report.hpp"
+#include "server/video/shared_videos.hpp"
 
 namespace tessera::server {
+
+struct Ticket;
 
 /// What all requests share.
 struct Shared {
@@ -24,6 +27,7 @@ struct Shared {
   Memo<bool> uncacheable{std::chrono::seconds(30)};
   std::mutex directories;  ///< Held while a Vary directory is changed.
   SharedImages images;
+  SharedVideos videos;
 };
 
 /// One request on its way through the steps.
@@ -34,6 +38,9 @@ struct Transaction {
   Report report;
   bool warming = false;
 
+  std::optional<std::uint64_t> playing;  ///< The block that a viewer has reached.
+  std::shared_ptr<const Ticket> ticket;  ///< If its stream needed admitting.
+
   // For Cache-Status.
   std::string_view forward_reason;
   bool stored = false;
@@ -41,11 +48,14 @@ struct Transaction {
 
   [[nodiscard]] storage::Store& store() const { return shared.services.store; }
   [[nodiscard]] const config::Route& route() const { return *resource.route; }
-  [[nodiscard]] const config::Limits& limits() const { return shared.services.settings.limits; }
+  [[nodiscard]] const config::Settings& settings() const { return shared.services.settings(); }
+  [[nodiscard]] const config::Limits& limits() const { return settings().limits; }
   [[nodiscard]] bool is_head() const { return request.method == "HEAD"; }
 
   /// The client, as the policies know it.
   [[nodiscard]] std::uint64_t client() const;
+  /// The client and its program, since many viewers may share an address.
+  [[nodiscard]] std::uint64_t viewer() const;
 
   /// A GET of the whole resource, as the cache asks for it.
   [[nodiscard]] OriginRequest origin_request() const;

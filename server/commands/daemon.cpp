@@ -10,6 +10,7 @@
 #include "config/text.hpp"
 #include "config/url.hpp"
 #include "server/commands/command.hpp"
+#include "server/placement/placement.hpp"
 #include "server/routing.hpp"
 #include "server/signing.hpp"
 
@@ -27,11 +28,21 @@ void add_sources(CLI::App& command, config::Sources& sources, const std::string&
       ->allow_extra_args(false);
 }
 
+config::Settings load_checked(const config::Sources& sources) {
+  config::Settings settings = or_usage_error(config::load(sources));
+  try {
+    Placement::check(settings.placement);
+  } catch (const std::runtime_error& error) {
+    throw UsageError(error.what());
+  }
+  return settings;
+}
+
 void add_serve(CLI::App& app) {
   auto sources = std::make_shared<config::Sources>();
   CLI::App& command = *app.add_subcommand("serve", "Run the cache");
   add_sources(command, *sources, "-c,--config");
-  command.callback([sources] { run_daemon(or_usage_error(config::load(*sources))); });
+  command.callback([sources] { run_daemon(*sources, load_checked(*sources)); });
 }
 
 void print_summary(const config::Settings& settings) {
@@ -60,7 +71,7 @@ void add_check_config(CLI::App& app) {
     if (*reference) {
       std::cout << config::reference();
     } else {
-      print_summary(or_usage_error(config::load(*sources)));
+      print_summary(load_checked(*sources));
     }
   });
 }

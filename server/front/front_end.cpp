@@ -218,10 +218,7 @@ FrontEnd::FrontEnd(const config::Settings& settings) : state_(std::make_unique<S
 
 FrontEnd::~FrontEnd() {
   state_->stop();
-  // Coroutines cut off on one loop would wake those of another as they are destroyed, so no order
-  // is safe. The process is about to end, and takes them with it.
-  [[maybe_unused]] static State* volatile abandoned = nullptr;
-  abandoned = state_.release();
+  abandon(std::move(state_));
 }
 
 config::Endpoint FrontEnd::listen(const config::Endpoint& endpoint, Handler& handler, Port port) {

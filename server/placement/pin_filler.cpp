@@ -52,7 +52,7 @@ Task<> PinFiller::run() {
 
 Task<bool> PinFiller::fill(const Pin& pin) {
   storage::Store& store = proxy_.services().store;
-  const config::Placement& settings = proxy_.services().settings.placement;
+  const config::Placement& settings = proxy_.services().settings().placement;
   const auto load = [&](auto done) { store.load(pin.key, std::move(done)); };
   const auto object = co_await await_callback<storage::ObjectPtr>(load);
   const bool remake = is_second_hand(pin, object);

@@ -60,18 +60,7 @@ policy::Budget budget_of(const storage::Store& store, double share) {
 class Placement::State {
  public:
   explicit State(Proxy& proxy) : proxy_(proxy), filler_(proxy) {
-    const config::Placement& placement = settings().placement;
-    if (const auto costs = costs_of(placement); !costs) throw std::runtime_error(costs.error());
-    const std::filesystem::path file =
-        placement.plan.empty() ? kept_plan(settings()) : placement.plan;
-    std::error_code ignored;
-    if (auto plan = Plan::read(file)) {
-      adopt(std::move(*plan));
-    } else if (!placement.plan.empty()) {
-      throw std::runtime_error(plan.error());
-    } else if (exists(file, ignored)) {
-      spdlog::warn("starting with no plan: {}", plan.error());
-    }
+    load_plan();
     planner_.post([] { ::setpriority(PRIO_PROCESS, ::gettid(), kPlannerNiceness); });
     spawn(loop_.get_executor(), keep_schedule());
     spawn(loop_.get_executor(), filler_.run());
@@ -90,10 +79,8 @@ class Placement::State {
     co_return co_await await_callback<Result<std::string>>(start);
   }
 
-  void reconfigure() {
-    planner_.post([this] {
-      if (plan_) adopt(std::move(*plan_));
-    });
+  void follow_settings() {
+    planner_.post([this] { load_plan(); });
   }
 
   metrics::PlanStats stats() const {
@@ -112,7 +99,7 @@ class Placement::State {
   }
 
  private:
-  [[nodiscard]] const config::Settings& settings() const { return proxy_.services().settings; }
+  [[nodiscard]] const config::Settings& settings() const { return proxy_.services().settings(); }
 
   /// Why there is nothing to refresh from; empty if there is.
   [[nodiscard]] std::string_view why_idle() const {
@@ -136,7 +123,19 @@ class Placement::State {
     }
   }
 
-  /// On the planner's thread, as are the two below.
+  /// On the planner's thread once that is in use, as are those below.
+  void load_plan() {
+    const std::filesystem::path& named = settings().placement.plan;
+    if (plan_ && named.empty()) return adopt(std::move(*plan_));
+    const std::filesystem::path file = named.empty() ? kept_plan(settings()) : named;
+    std::error_code ignored;
+    if (auto plan = Plan::read(file)) {
+      adopt(std::move(*plan));
+    } else if (!named.empty() || exists(file, ignored)) {
+      spdlog::warn("cannot load the plan: {}", plan.error());
+    }
+  }
+
   Result<std::string> replan() {
     if (!why_idle().empty()) return fail(409, fmt::format("placement is idle: {}", why_idle()));
     tl::expected<Planned, std::string> planned;
@@ -208,6 +207,12 @@ class Placement::State {
   std::jthread thread_;
 };
 
+void Placement::check(const config::Placement& settings) {
+  const auto refuse = [](const std::string& why) { throw std::runtime_error(why); };
+  costs_of(settings).or_else(refuse);
+  if (!settings.plan.empty()) Plan::read(settings.plan).or_else(refuse);
+}
+
 Placement::Placement(Proxy& proxy) : state_(std::make_unique<State>(proxy)) {}
 
 Placement::~Placement() {
@@ -216,7 +221,7 @@ Placement::~Placement() {
 }
 
 Task<Result<std::string>> Placement::refresh() { return state_->refresh(); }
-void Placement::reconfigure() { state_->reconfigure(); }
+void Placement::follow_settings() { state_->follow_settings(); }
 metrics::PlanStats Placement::stats() const { return state_->stats(); }
 void Placement::stop() { state_->stop(); }
 

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "config/placement.hpp"
 #include "server/failure.hpp"
 #include "server/io/task.hpp"
 #include "server/telemetry/exposition.hpp"
@@ -14,8 +15,10 @@ class Proxy;
 /// Has a thread to plan on and a loop to fetch on. Thread-safe.
 class Placement {
  public:
-  /// Pins the plan file, or else the plan from before the restart. Throws std::runtime_error if
-  /// the settings name a plan or costs that cannot be read.
+  /// Throws std::runtime_error if `settings` name a plan or costs that cannot be read.
+  static void check(const config::Placement& settings);
+
+  /// Pins the plan file, or else the plan from before the restart.
   explicit Placement(Proxy& proxy);
   ~Placement();
 
@@ -23,7 +26,7 @@ class Placement {
   [[nodiscard]] Task<Result<std::string>> refresh();
 
   /// Pins the plan again under the proxy's new settings.
-  void reconfigure();
+  void follow_settings();
 
   [[nodiscard]] metrics::PlanStats stats() const;
 

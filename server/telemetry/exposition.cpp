@@ -75,6 +75,7 @@ class Collector : public prometheus::Collectable {
     add_storage();
     add_policy();
     add_placement();
+    add_video();
     add_resizes();
   }
 
@@ -94,6 +95,9 @@ class Collector : public prometheus::Collectable {
     counter("purges_total", "Purges asked of the admin listener.").set(value(Counter::purges));
     counter("access_log_dropped_total", "Lines of the access log that could not be written.")
         .set(value(Counter::access_log_dropped));
+    counter("reloads_total", "Reloads of the configuration, by result.")
+        .set_each("result", names("applied", "failed"),
+                  std::array{value(Counter::reloads), value(Counter::reload_failures)});
   }
 
   void add_origins() {
@@ -109,6 +113,8 @@ class Collector : public prometheus::Collectable {
         .set(value(Counter::collapsed_requests));
     gauge("fills_active", "Transfers from an origin into the cache under way.")
         .set(value(Gauge::fills_active));
+    Family health = gauge("origin_healthy", "1 while an origin is in use.");
+    for (const auto& [origin, healthy] : now_.origin_health) health.set("origin", origin, healthy);
   }
 
   void add_storage() {
@@ -124,6 +130,8 @@ class Collector : public prometheus::Collectable {
         .set_each("tier", kTiers, std::array{memory.cache_age.count(), disk.cache_age.count()});
     gauge("buffered_bytes", "Bodies in memory outside the memory tier.").set(now_.buffered_bytes);
     gauge("disks_healthy", "Disks in use.").set(now_.disk.healthy_disks);
+    Family reads = counter("disk_read_bytes_total", "Body bytes read from each disk.");
+    for (const auto& each : now_.disk.disks) reads.set("disk", each.path, each.read_bytes);
     gauge("disk_pending_writes", "Writes waiting for a disk.").set(now_.disk.pending_writes);
     counter("disk_written_bytes_total", "Body bytes written to disks.")
         .set(now_.disk.written_bytes);
@@ -163,6 +171,32 @@ class Collector : public prometheus::Collectable {
         .set(tier.pinned_hits);
     counter("placement_refresh_failures_total", "Refreshes that left the old plan.")
         .set(now_.plan.failures);
+  }
+
+  void add_video() {
+    const StreamStats& streams = now_.streams;
+    gauge("viewers", "Playbacks under way.").set(now_.viewers);
+    counter("read_ahead_bytes_total", "Bytes fetched ahead of viewers.")
+        .set(value(Counter::read_ahead_bytes));
+    counter("read_ahead_used_bytes_total", "Those of them that a client then asked for.")
+        .set(value(Counter::read_ahead_used_bytes));
+    counter("stream_admissions_total", "Streams that asked to be admitted, by result.")
+        .set_each("result", names("admitted", "relayed", "refused"),
+                  std::array{streams.admitted, streams.relayed, streams.refused});
+    gauge("streams", "Streams that hold a reservation.").set(streams.streams);
+    gauge("stream_reserved_bytes_per_second", "The sum of their mean rates.")
+        .set(streams.bytes_per_second);
+    counter("video_copies_made_total", "Extra copies of videos made.").set(streams.copies_made);
+    const auto per_disk = [&](Family family, auto StreamStats::Disk::*figure) {
+      for (std::size_t i = 0; i < streams.disks.size(); ++i) {
+        family.set("disk", now_.disk.disks.at(i).path, streams.disks[i].*figure);
+      }
+    };
+    per_disk(gauge("disk_streams", "Streams that read from a disk."), &StreamStats::Disk::streams);
+    per_disk(gauge("disk_load", "The share of a disk's time that its streams reserve."),
+             &StreamStats::Disk::busy);
+    per_disk(gauge("disk_video_copies", "Extra copies on a disk, finished or not."),
+             &StreamStats::Disk::copies);
   }
 
   void add_resizes() {

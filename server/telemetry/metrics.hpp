@@ -20,6 +20,10 @@ enum class Counter : std::uint8_t {
   resizes_from_original,
   resizes_from_parent,
   resize_failures,
+  read_ahead_bytes,
+  read_ahead_used_bytes,
+  reloads,
+  reload_failures,
   access_log_dropped,
 };
 enum class Gauge : std::uint8_t { connections, fills_active };

@@ -113,7 +113,7 @@ class StoreTest : public testing::Test {
 
   std::optional<Slice> read(const ObjectPtr& object, PartId id = 0) {
     std::promise<std::optional<Slice>> done;
-    store->read(object, id, 0, UINT64_MAX, [&](auto slice) { done.set_value(std::move(slice)); });
+    store->read(object, id, {}, [&](auto slice) { done.set_value(std::move(slice)); });
     return done.get_future().get();
   }
 

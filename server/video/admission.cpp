@@ -1,0 +1,148 @@
+#include "server/video/admission.hpp"
+
+#include <algorithm>
+
+namespace tessera::server {
+namespace {
+
+namespace streams = policy::streams;
+
+streams::ArrayOptions array_options(const config::Settings& settings) {
+  const config::Admission& given = settings.video.admission;
+  const storage::StoreOptions::Layout layout = layout_of(settings);
+  streams::ArrayOptions options{.loss = given.loss, .ageing = given.ageing};
+  if (given.link_rate > 0) options.link_rate = static_cast<double>(given.link_rate);
+  if (layout.stripe == 0) {
+    options.disks = {{{streams::unlimited, {}, {}}}};
+    return options;
+  }
+  options.stripe = static_cast<int>(layout.stripe);
+  options.tracking = static_cast<streams::Tracking>(given.copies);
+  for (const config::Disk& disk : settings.storage.disks) {
+    options.disks.push_back(
+        {{static_cast<double>(given.disk_rate), given.seek, given.rotation},
+         static_cast<std::uint64_t>(layout.copy_share * static_cast<double>(disk.size))});
+  }
+  return options;
+}
+
+}  // namespace
+
+storage::StoreOptions::Layout layout_of(const config::Settings& settings) {
+  const config::Admission& given = settings.video.admission;
+  const std::size_t disks = settings.storage.disks.size();
+  if (given.disk_rate == 0 || disks == 0) return {};
+  const bool copies = given.copies != config::Admission::Copies::none && disks > given.stripe;
+  return {given.stripe, copies ? given.copy_share : 0};
+}
+
+Admission::Admission(const config::Settings& settings, storage::Store& store)
+    : store_(store), on_disks_(layout_of(settings).stripe > 0), array_(array_options(settings)) {
+  check();
+}
+
+tl::expected<TicketPtr, std::string_view> Admission::admit(
+    std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay) {
+  const streams::Video wanted = describe(video, *profile);
+  std::unique_lock lock(mutex_);
+  // With every disk lost, only the link can be full.
+  streams::Admission verdict = wanted.home ? array_.admit(storage::now().time_since_epoch(), wanted)
+                                           : streams::Admission{array_.admit_relayed(wanted)};
+  drop(verdict.drop);
+  if (verdict.make) copies_[verdict.make->copy.serial] = {verdict.make->copy};
+  const bool relayed = !verdict.reservation && may_relay;
+  if (relayed) verdict.reservation = array_.admit_relayed(wanted);
+  ++(!verdict.reservation ? counts_.refused : relayed ? counts_.relayed : counts_.admitted);
+  lock.unlock();
+
+  if (verdict.make) make_copy(verdict.make->copy, profile);
+  if (!verdict.reservation) return tl::unexpected(streams::describe(verdict.reservation.error()));
+  return ticket_for(*verdict.reservation, relayed);
+}
+
+TicketPtr Admission::impose(std::uint64_t video, const Profile& profile) {
+  const std::lock_guard lock(mutex_);
+  ++counts_.admitted;
+  return ticket_for(array_.impose(describe(video, profile)), false);
+}
+
+std::optional<std::size_t> Admission::group_of(const Ticket& ticket) const {
+  const std::lock_guard lock(mutex_);
+  return on_disks_ ? array_.group_of(ticket.reservation) : std::nullopt;
+}
+
+void Admission::check() {
+  if (!on_disks_) return;
+  const auto disks = store_.disk_stats().disks;
+  const std::lock_guard lock(mutex_);
+  disk_ids_.resize(disks.size(), UINT64_MAX);
+  for (std::size_t i = 0; i < disks.size(); ++i) {
+    // A disk that comes back is empty, and has a new id.
+    if (std::exchange(disk_ids_[i], disks[i].id) == disks[i].id) continue;
+    drop(array_.disk_lost(i));
+    if (disks[i].id != 0) array_.disk_back(i);
+  }
+  std::vector<Copy> outdated;
+  for (const auto& [serial, made] : copies_) {
+    if (std::ranges::any_of(made.objects, &storage::Object::dropped)) outdated.push_back(made.copy);
+  }
+  for (const Copy& copy : outdated) array_.copy_failed(copy);
+  drop(outdated);
+}
+
+metrics::StreamStats Admission::stats() const {
+  const std::lock_guard lock(mutex_);
+  metrics::StreamStats stats = counts_;
+  stats.streams = array_.link_load().streams();
+  stats.bytes_per_second = array_.link_load().mean_rate();
+  for (std::size_t i = 0; i < disk_ids_.size(); ++i) {
+    const streams::GroupLoad load = array_.load(i * array_.groups() / disk_ids_.size());
+    stats.disks.push_back({load.streams, load.busy, load.copies});
+  }
+  return stats;
+}
+
+streams::Video Admission::describe(std::uint64_t video, const Profile& profile) const {
+  return {video, profile.bytes, profile.demand, on_disks_ ? store_.home_of(video) : 0};
+}
+
+TicketPtr Admission::ticket_for(std::uint64_t reservation, bool relayed) {
+  return {new Ticket{reservation, relayed}, [this](const Ticket* ticket) {
+            const std::unique_ptr<const Ticket> owned(ticket);
+            const std::lock_guard lock(mutex_);
+            array_.release(ticket->reservation);
+          }};
+}
+
+void Admission::drop(const std::vector<Copy>& copies) {
+  for (const Copy& copy : copies) {
+    copies_.erase(copy.serial);
+    store_.drop_copy(copy.serial);
+  }
+}
+
+void Admission::make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile) {
+  store_.load_all(profile->keys, [this, copy, profile](std::vector<storage::ObjectPtr> objects) {
+    start_copy(copy, std::move(objects), profile->bytes);
+  });
+}
+
+void Admission::start_copy(const Copy& copy, std::vector<storage::ObjectPtr> objects,
+                           std::uint64_t bytes) {
+  std::erase(objects, nullptr);
+  const std::lock_guard lock(mutex_);
+  const auto made = copies_.find(copy.serial);
+  if (made == copies_.end()) return;
+  made->second.objects = objects;
+  store_.copy(copy.serial, objects, copy.group, bytes, [this, copy](bool succeeded) {
+    const std::lock_guard lock(mutex_);
+    if (succeeded && array_.copy_finished(copy)) {
+      ++counts_.copies_made;
+      return;
+    }
+    array_.copy_failed(copy);
+    drop({copy});
+  });
+}
+
+}  // namespace tessera::server

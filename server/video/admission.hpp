@@ -1,0 +1,67 @@
+#pragma once
+
+#include "config/settings.hpp"
+#include "policy/streams/array.hpp"
+#include "server/telemetry/exposition.hpp"
+#include "server/video/audience.hpp"
+#include "storage/store.hpp"
+
+namespace tessera::server {
+
+/// What a stream of one video takes.
+struct Profile {
+  std::shared_ptr<const policy::streams::Demand> demand;
+  std::uint64_t bytes = 0;        ///< Of the whole video.
+  std::vector<std::string> keys;  ///< Of the objects that a copy of it is made of.
+};
+
+/// Admits streams to the disks and the link, and has the store copy videos that outgrow their
+/// disk. Thread-safe. It must outlive its tickets, and the store's callbacks.
+class Admission {
+ public:
+  Admission(const config::Settings& settings, storage::Store& store);
+
+  /// With `may_relay`, a stream for which only the disks lack room gets a ticket for the link.
+  /// A refusal is a phrase that says what is full.
+  [[nodiscard]] tl::expected<TicketPtr, std::string_view> admit(
+      std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay);
+
+  /// For a stream that is playing already, and so cannot be refused.
+  [[nodiscard]] TicketPtr impose(std::uint64_t video, const Profile& profile);
+
+  /// The group of disks that a stream is to read from.
+  [[nodiscard]] std::optional<std::size_t> group_of(const Ticket& ticket) const;
+
+  /// Notices lost disks, and copies of versions that are gone. To be called every second or so.
+  void check();
+
+  [[nodiscard]] metrics::StreamStats stats() const;
+
+ private:
+  using Copy = policy::streams::Copy;
+  struct Made {
+    Copy copy;
+    std::vector<storage::ObjectPtr> objects;
+  };
+
+  [[nodiscard]] policy::streams::Video describe(std::uint64_t video, const Profile& profile) const;
+  [[nodiscard]] TicketPtr ticket_for(std::uint64_t reservation, bool relayed);
+  /// Needs `mutex_` held.
+  void drop(const std::vector<Copy>& copies);
+  void make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile);
+  void start_copy(const Copy& copy, std::vector<storage::ObjectPtr> objects, std::uint64_t bytes);
+
+  storage::Store& store_;
+  const bool on_disks_;  ///< Otherwise one endless disk stands in for them.
+
+  mutable std::mutex mutex_;
+  policy::streams::Array array_;
+  std::map<std::uint64_t, Made> copies_;  ///< By serial.
+  std::vector<std::uint64_t> disk_ids_;
+  metrics::StreamStats counts_;
+};
+
+/// How the store is to lay videos on its disks under `settings`.
+[[nodiscard]] storage::StoreOptions::Layout layout_of(const config::Settings& settings);
+
+}  // namespace tessera::server

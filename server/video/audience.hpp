@@ -1,0 +1,55 @@
+#pragma once
+
+#include <array>
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "policy/streams/viewers.hpp"
+
+namespace tessera::server {
+
+/// A stream's share of the disks and the link. It is given back when its last holder lets go.
+struct Ticket {
+  std::uint64_t reservation = 0;
+  bool relayed = false;
+};
+using TicketPtr = std::shared_ptr<const Ticket>;
+
+/// The viewers now playing, each with its ticket until it has left. Thread-safe, and sharded by
+/// client so that hits share no lock.
+class Audience {
+ public:
+  struct Seen {
+    std::uint64_t viewer = 0;
+    policy::streams::Move move = policy::streams::Move::started;
+    TicketPtr ticket;  ///< The viewer's own.
+    /// With no ticket of its own: it was taken for another viewer, which has one.
+    bool under_way = false;
+  };
+
+  explicit Audience(policy::Seconds timeout);
+
+  /// Notes that `client` is at `position`. A viewer without a ticket is given `held`.
+  Seen see(std::uint64_t client, policy::PlayPosition position, const TicketPtr& held = {});
+
+  /// Lets go of those who have left. To be called every second or so.
+  void expire();
+
+  [[nodiscard]] std::size_t size() const;
+
+ private:
+  using Key = std::array<std::uint64_t, 3>;  ///< Client, video, viewer.
+  struct alignas(64) Shard {
+    mutable std::mutex mutex;
+    policy::streams::Viewers viewers;
+    std::map<Key, TicketPtr> tickets;
+    std::vector<policy::streams::Viewer> departed;
+
+    void forget_departed();
+  };
+
+  std::array<Shard, 16> shards_;
+};
+
+}  // namespace tessera::server

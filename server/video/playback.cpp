@@ -1,0 +1,60 @@
+#include "server/video/playback.hpp"
+
+#include <fmt/core.h>
+
+#include <boost/asio/this_coro.hpp>
+
+#include "server/cache/decide.hpp"
+#include "server/video/admission.hpp"
+#include "server/video/profiles.hpp"
+#include "server/video/read_ahead.hpp"
+
+namespace tessera::server {
+namespace {
+
+std::optional<std::string> redirect_target(const Transaction& transaction,
+                                           const storage::Object& video) {
+  if (!may_redirect(transaction, {}, video.record()->length)) return std::nullopt;
+  // By the video, so that all its segments meet on one target.
+  return transaction.shared.services.redirects().location(
+      transaction.report.client, std::to_string(video.reel().video), transaction.request.target);
+}
+
+}  // namespace
+
+Task<Result<std::optional<Answer>>> join_playback(Transaction& transaction,
+                                                  storage::ObjectPtr video, ByteRange range) {
+  const Services& services = transaction.shared.services;
+  const config::Video& settings = transaction.settings().video;
+  const std::uint64_t chunk_size = video->record()->chunk_size;
+  const policy::PlayPosition position = video->play(range.first / chunk_size);
+  const std::uint64_t client = transaction.viewer();
+  const Audience::Seen seen = services.audience.see(client, position, transaction.ticket);
+  TicketPtr ticket = seen.ticket;
+
+  if (!ticket && settings.admission.is_on()) {
+    const auto profile = co_await profile_of(transaction, video);
+    auto location = redirect_target(transaction, *video);
+    // Another request of this viewer may have been admitted meanwhile.
+    ticket = services.audience.see(client, position).ticket;
+    if (!ticket && seen.under_way) ticket = services.admission.impose(position.video, *profile);
+    if (!ticket) {
+      const bool may_relay = !location && settings.overflow == config::Video::Overflow::relay;
+      auto admitted = services.admission.admit(position.video, profile, may_relay);
+      if (!admitted && location) co_return Answer(Redirected{std::move(*location)});
+      if (!admitted) co_return fail(503, fmt::format("no room for a stream: {}", admitted.error()));
+      ticket = services.audience.see(client, position, *admitted).ticket;
+    }
+  }
+  transaction.ticket = ticket;
+  if (ticket && ticket->relayed) co_return Answer(Uncached());
+
+  transaction.playing = position.block;
+  if (seen.move == policy::streams::Move::advanced && settings.read_ahead > 0) {
+    read_ahead(co_await boost::asio::this_coro::executor, transaction, video,
+               range.last / chunk_size + 1);
+  }
+  co_return std::nullopt;
+}
+
+}  // namespace tessera::server

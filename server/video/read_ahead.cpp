@@ -1,0 +1,107 @@
+#include "server/video/read_ahead.hpp"
+
+#include "policy/streams/viewers.hpp"
+#include "server/cache/lookup.hpp"
+#include "server/cache/reader.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+constexpr unsigned kMostAtOnce = 64;
+constexpr storage::PartId kMostChunksOfSegment = 16;
+
+/// One of the read-aheads under way, with its own copy of the viewer's request.
+struct Errand {
+  explicit Errand(const Transaction& viewer)
+      : request(viewer.request), transaction{viewer.shared, request, viewer.resource} {
+    ++transaction.shared.videos.reading_ahead;
+    transaction.report.client = viewer.report.client;
+    for (const auto* name : {"Range", "If-Range", "If-None-Match", "If-Modified-Since"}) {
+      request.headers.remove(name);
+    }
+  }
+  Errand(const Errand&) = delete;
+  ~Errand() { --transaction.shared.videos.reading_ahead; }
+
+  Request request;
+  Transaction transaction;
+};
+
+bool would_fill(const Transaction& transaction, std::string_view key, policy::Chunk chunk) {
+  return transaction.store().buffered_bytes() < transaction.limits().buffered / 2 &&
+         transaction.store().decide(key, {&chunk, 1}, transaction.client()).serve;
+}
+
+/// Reads the chunks from `first` to `last` into the store.
+Task<> bring_in(Transaction& transaction, Found found, storage::PartId first,
+                storage::PartId last) {
+  const storage::ObjectPtr object = found.object;
+  const auto record = object->record();
+  transaction.report.outcome = Outcome::miss;
+  const bool begun = found.fill != nullptr;
+  Reader reader(transaction, std::move(found), record);
+  for (storage::PartId chunk = first; chunk <= last && record->chunk_bytes(chunk) > 0; ++chunk) {
+    const std::uint64_t bytes = record->chunk_bytes(chunk);
+    if (!begun && object->holds(chunk)) continue;
+    if (!begun && !would_fill(transaction, record->key, {chunk, bytes})) break;
+    if (!object->mark_ahead(chunk)) continue;
+    metrics::count(metrics::Counter::read_ahead_bytes, bytes);
+    const std::uint64_t end = chunk * record->chunk_size + bytes - 1;
+    const ByteRange last_byte{end, end};
+    if (!co_await reader.read(last_byte)) break;
+  }
+}
+
+Task<> fetch_chunks(std::unique_ptr<Errand> errand, storage::ObjectPtr file, storage::PartId first,
+                    unsigned count) {
+  Found found{std::move(file)};
+  co_await bring_in(errand->transaction, std::move(found), first, first + count - 1);
+}
+
+Task<> fetch_segments(std::unique_ptr<Errand> errand, unsigned count) {
+  Transaction& transaction = errand->transaction;
+  Request& request = errand->request;
+  const std::string path = request.target.substr(0, request.target.find('?'));
+  const std::string query = request.target.substr(path.size());
+  for (unsigned ahead = 1; ahead <= count; ++ahead) {
+    request.target = policy::streams::later_segment(path, ahead).value_or("") + query;
+    auto resource = locate(transaction.settings(), request.host, request.target);
+    if (!resource) break;
+    transaction.resource = std::move(*resource);
+    transaction.resource.redirected = true;  // There is no client to send elsewhere.
+    const std::string& key = transaction.resource.key;
+    const auto load = [&](auto done) { transaction.store().load(key, std::move(done)); };
+    if (co_await await_callback<storage::ObjectPtr>(load)) continue;
+    if (!would_fill(transaction, key, {0, transaction.settings().storage.chunk})) break;
+
+    const Want whole;
+    auto answer = co_await look_up(transaction, whole);
+    Found* const found = answer ? std::get_if<Found>(&*answer) : nullptr;
+    if (found == nullptr) break;
+    if (found->object->record()->status != 200) {
+      // A live segment may be there by the time that the viewer asks.
+      transaction.store().drop(found->object);
+      break;
+    }
+    if (found->fill) co_await bring_in(transaction, std::move(*found), 0, kMostChunksOfSegment - 1);
+  }
+}
+
+}  // namespace
+
+void read_ahead(const Executor& executor, const Transaction& transaction,
+                const storage::ObjectPtr& video, storage::PartId next_chunk) {
+  if (transaction.shared.videos.reading_ahead >= kMostAtOnce) return;
+  const unsigned count = transaction.settings().video.read_ahead;
+  if (video->reel().segment) {
+    return spawn(executor, fetch_segments(std::make_unique<Errand>(transaction), count));
+  }
+  const auto record = video->record();
+  const storage::PartId farthest = next_chunk + count - 1;
+  if (record->validator.empty() || record->chunk_bytes(next_chunk) == 0) return;
+  if (video->holds(next_chunk) && video->holds(farthest)) return;
+  spawn(executor, fetch_chunks(std::make_unique<Errand>(transaction), video, next_chunk, count));
+}
+
+}  // namespace tessera::server

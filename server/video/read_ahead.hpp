@@ -1,0 +1,12 @@
+#pragma once
+
+#include "server/cache/transaction.hpp"
+
+namespace tessera::server {
+
+/// Starts to fetch the `video.read_ahead` chunks of a file from `next_chunk`, or the segments after
+/// this one, as far as they are missing and the disk policy would fill them.
+void read_ahead(const Executor& executor, const Transaction& transaction,
+                const storage::ObjectPtr& video, storage::PartId next_chunk);
+
+}  // namespace tessera::server

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "storage/object.hpp"
+
+// Which objects are videos, or segments of one.
+namespace tessera::server {
+
+/// A segment is a numbered `.ts`, `.m4s` or `.aac`. A file is any other video or sound of more than
+/// one chunk.
+[[nodiscard]] storage::Reel reel_of(const storage::Record& record);
+
+/// The video that the object with this key belongs to, if it is part of any.
+[[nodiscard]] std::uint64_t video_at(std::string_view key);
+
+}  // namespace tessera::server

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "server/cache/memo.hpp"
+#include "storage/work_queue.hpp"
+
+namespace tessera::server {
+
+struct Profile;
+struct Rendition;
+
+/// What all requests for video share.
+struct SharedVideos {
+  Memo<std::shared_ptr<const Profile>> profiles{std::chrono::minutes(10)};
+  /// By video, and by the version of each playlist that has been read.
+  Memo<std::shared_ptr<const Rendition>> renditions{std::chrono::hours(6)};
+  std::atomic<unsigned> reading_ahead = 0;
+  storage::WorkQueue parser{"video-parser", 1};
+};
+
+}  // namespace tessera::server
