@@ -121,7 +121,7 @@ class Origins::State {
  public:
   ~State() { close(); }
 
-  void apply(Prepared prepared) {
+  void apply(Prepared&& prepared) {
     const std::lock_guard lock(mutex_);
     settings_ = prepared.settings;
     ++generation_;
