@@ -63,7 +63,7 @@ void Array::order_copy(const Video& video, Title& title, Admission& admission) {
   title.copies[*group] = {++last_number_, video.bytes};
   groups_[*group].used += video.bytes;
   ++groups_[*group].copies;
-  admission.make = {{video.id, *group, last_number_}};
+  admission.make = CopyOrder{{video.id, *group, last_number_}};
   if (!from.empty()) admission.make->from = from.front();
 }
 

@@ -27,7 +27,8 @@ void RequestRates::count(Seconds now, std::uint64_t video) {
 
 double RequestRates::score(std::uint64_t video) const {
   const auto found = scores_.find(video);
-  return found == scores_.end() ? never : found->second;
+  if (found == scores_.end()) return never;
+  return found->second;
 }
 
 std::map<std::uint64_t, std::size_t> RequestRates::targets(std::size_t places) const {

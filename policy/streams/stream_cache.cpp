@@ -4,14 +4,22 @@
 #include <cmath>
 
 namespace tessera::policy::streams {
+namespace {
+
+bool chunks_are_blocks(std::span<const Chunk> chunks, PlayPosition first) {
+  return chunks.front().part == first.block;
+}
+
+}  // namespace
 
 void StreamCache::note_request(const Request& request) {
   note_offer(request);
   if (request.play.video == 0 || request.chunks.empty()) {
     viewers_.expire(request.time, departed_);
   } else {
+    const auto blocks = chunks_are_blocks(chunks_, play_) ? chunks_.size() : 1;
     const auto [viewer, move, previous_block] =
-        viewers_.see(request.time, request.client, request.play, request.chunks.size(), departed_);
+        viewers_.see(request.time, request.client, request.play, blocks, departed_);
     if (move != Move::repeated) join(viewer);
     if (move == Move::advanced || move == Move::sought) leave({viewer.play.video, previous_block});
   }
@@ -28,7 +36,7 @@ void StreamCache::note_offer(const Request& request) {
 PlayPosition StreamCache::position_of(ChunkId id) const {
   const auto chunk = std::ranges::lower_bound(chunks_, id.part, {}, &Chunk::part);
   if (id.object != object_ || chunk == chunks_.end() || chunk->part != id.part) return {};
-  return {play_.video, play_.block + static_cast<std::uint64_t>(chunk - chunks_.begin())};
+  return chunks_are_blocks(chunks_, play_) ? PlayPosition{play_.video, id.part} : play_;
 }
 
 void StreamCache::enqueue(Slot slot) {

@@ -16,8 +16,8 @@ namespace tessera::policy::streams {
 /// A set is appraised when its blocks or its ends change, and again before it loses a block. So a
 /// request or an eviction takes O(log n).
 ///
-/// A request's chunks are taken for consecutive blocks. The chunks of one segment, which share a
-/// block, must come in a request each.
+/// A request whose block is its first chunk's part is for a file, of which each chunk is a block.
+/// Any other is for a segment, whose chunks share one block.
 class StreamCache : public ChunkCache {
  public:
   using ChunkCache::ChunkCache;

@@ -21,7 +21,8 @@ std::vector<double> reference_frames(const std::string& name) {
   std::ifstream file(TESSERA_SOURCE_DIR "/../shared/data/frames/" + name + ".txt");
   std::vector<double> frames(std::istream_iterator<double>(file), {});
   const double total = std::accumulate(frames.begin(), frames.end(), 0.0);
-  for (double& frame : frames) frame *= two_megabits / 24 * std::ssize(frames) / total;
+  for (double& frame : frames)
+    frame *= two_megabits / 24 * static_cast<double>(frames.size()) / total;
   return frames;
 }
 

@@ -117,13 +117,40 @@ TEST(StreamPolicies, KeepTheShortGapBetweenViewersOfSegmentsWhereLruKeepsNothing
       // Video 1 has a follower 10 segments behind, video 2 one at 80. A segment is three chunks.
       for (const auto& [video, lag] : {std::pair{1U, 0U}, {1, 10}, {2, 0}, {2, 80}}) {
         for (std::uint64_t part = 0; part < 3 && now >= lag; ++part) {
-          const bool hit = memory.get(Seconds(now), 1 + lag, {video * 1000 + now - lag, part},
+          const bool hit = memory.get(Seconds(now), 1 + lag, {video * 1000UL + now - lag, part},
                                       {video, now - lag});
           hits += hit && now >= 200 && lag == 10;
         }
       }
     }
     EXPECT_EQ(hits, name == "lru" ? 0 : 300) << name;
+  }
+}
+
+TEST(StreamPolicies, TakeARequestsChunksForBlocksOfAFileOrForOneSegment) {
+  // Two viewers go three chunks a request, two requests apart, beside a third who is alone.
+  for (const bool segments : {false, true}) {
+    const auto policy = make_policy("ic", {.capacity = 12});
+    std::vector<ChunkId> evicted;
+    for (std::uint64_t now = 10; now < 40; ++now) {
+      for (const auto& [video, lag] : {std::pair{1U, 0U}, {2, 0}, {1, 2}}) {
+        const std::uint64_t step = now - lag;
+        const std::uint64_t part = segments ? 0 : 3 * step;
+        const std::array chunks{Chunk{part, 1}, Chunk{part + 1, 1}, Chunk{part + 2, 1}};
+        const Request request{Seconds(now),
+                              segments ? 100 * step + video : video,
+                              chunks,
+                              1 + lag,
+                              {video, segments ? step : part}};
+        policy->record(request);
+        for (const Chunk chunk : chunks) {
+          if (now > 15) {
+            EXPECT_EQ(policy->contains({request.object, chunk.part}), lag > 0) << now;
+          }
+          EXPECT_TRUE(policy->admit(request, chunk, evicted));
+        }
+      }
+    }
   }
 }
 
