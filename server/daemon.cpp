@@ -13,7 +13,9 @@
 #include "server/decisions.hpp"
 #include "server/front/front_end.hpp"
 #include "server/origin/origins.hpp"
+#include "server/placement/placement.hpp"
 #include "server/redirects.hpp"
+#include "server/systemd.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/upkeep.hpp"
 #include "storage/store.hpp"
@@ -92,11 +94,13 @@ class Daemon {
         services_{settings, store_, origins_, *resizer_, redirects_, decisions_, access_log_},
         proxy_(services_),
         upkeep_(services_),
-        admin_(services_, proxy_, upkeep_),
+        placement_(proxy_),
+        admin_(services_, proxy_, upkeep_, placement_),
         front_end_(settings) {}
 
   /// Callbacks still owed refer to the proxy, so they all run before it is destroyed.
   ~Daemon() {
+    placement_.stop();
     upkeep_.stop();
     resizer_.reset();
     origins_.close();
@@ -105,19 +109,23 @@ class Daemon {
 
   void serve(const Signals& signals) {
     const config::Settings& settings = services_.settings;
-    const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, false);
+    const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, Port::plain);
+    std::optional<config::Endpoint> tls_endpoint = settings.tls.listen;
+    if (tls_endpoint) tls_endpoint = front_end_.listen(*tls_endpoint, proxy_, Port::tls);
     std::optional<config::Endpoint> admin_endpoint = settings.admin.listen;
-    if (admin_endpoint) admin_endpoint = front_end_.listen(*admin_endpoint, admin_, true);
+    if (admin_endpoint) admin_endpoint = front_end_.listen(*admin_endpoint, admin_, Port::admin);
     upkeep_.await_first_checks(kFirstChecksLimit);
 
     admin_.set_ready(true);
     front_end_.start([this] { proxy_.flush_hits(); });
     spdlog::info("listening on {}", config::to_string(endpoint));
+    if (tls_endpoint) spdlog::info("tls listening on {}", config::to_string(*tls_endpoint));
     if (admin_endpoint) spdlog::info("admin listening on {}", config::to_string(*admin_endpoint));
+    notify_systemd(ServiceState::ready);
 
     signals.await_stop();
     admin_.set_ready(false);
-    spdlog::info("draining for up to {}", config::format_duration(settings.timeouts.drain));
+    notify_systemd(ServiceState::stopping);
     front_end_.drain();
   }
 
@@ -131,6 +139,7 @@ class Daemon {
   const Services services_;
   Proxy proxy_;
   Upkeep upkeep_;
+  Placement placement_;
   Admin admin_;
   FrontEnd front_end_;
 };

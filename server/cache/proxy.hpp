@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "server/cache/services.hpp"
+#include "server/client_limits.hpp"
 #include "server/exchange.hpp"
 
 namespace tessera::server {
@@ -20,11 +21,14 @@ class Proxy : public Handler {
   /// As `handle`, for an operator: needs no signature, is never declined, and is not logged.
   [[nodiscard]] Task<> warm(Exchange& exchange);
 
+  [[nodiscard]] const Services& services() const;
+
   /// Hands the calling thread's hits to the policies. Each loop calls it on every tick.
   void flush_hits();
 
  private:
   std::unique_ptr<Shared> shared_;
+  ClientRates rates_;
 };
 
 }  // namespace tessera::server
