@@ -22,6 +22,7 @@ chrono::year_month_day date_of(Seconds time) {
 }
 
 Seconds period_start(Seconds time, PeriodLength length) {
+  if (length == PeriodLength::minute) return chrono::floor<chrono::minutes>(time);
   if (length == PeriodLength::hour) return chrono::floor<chrono::hours>(time);
   if (length == PeriodLength::day) return chrono::floor<chrono::days>(time);
   const auto date = date_of(time);
@@ -95,9 +96,9 @@ std::string period_name(Seconds start, PeriodLength length) {
   const auto date = date_of(start);
   std::string name = fmt::format("{:04}-{:02}", int{date.year()}, unsigned{date.month()});
   if (length != PeriodLength::month) name += fmt::format("-{:02}", unsigned{date.day()});
-  if (length == PeriodLength::hour) {
-    const auto hour = chrono::floor<chrono::hours>(start - chrono::floor<chrono::days>(start));
-    name += fmt::format(" {:02}:00", hour.count());
+  if (length < PeriodLength::day) {
+    const auto time = chrono::floor<chrono::minutes>(start - chrono::floor<chrono::days>(start));
+    name += fmt::format(" {:02}:{:02}", time.count() / 60, time.count() % 60);
   }
   return name;
 }

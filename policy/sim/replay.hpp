@@ -36,7 +36,7 @@ struct Tally {
   [[nodiscard]] double share(std::uint64_t bytes) const;
 };
 
-enum class PeriodLength { hour, day, month };
+enum class PeriodLength { minute, hour, day, month };
 
 struct Period {
   Seconds start{};

@@ -20,6 +20,7 @@ std::vector<bool> choices(Filter filter) {
 }
 
 PeriodLength suitable_period(Seconds span) {
+  if (span < std::chrono::hours(6)) return PeriodLength::minute;
   if (span < std::chrono::days(4)) return PeriodLength::hour;
   return span < std::chrono::days(180) ? PeriodLength::day : PeriodLength::month;
 }

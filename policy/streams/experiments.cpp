@@ -5,7 +5,7 @@
 #include <cmath>
 #include <map>
 
-#include "policy/streams/random.hpp"
+#include "policy/core/random.hpp"
 
 namespace tessera::policy::streams {
 namespace {

@@ -4,7 +4,7 @@
 #include <cassert>
 #include <numeric>
 
-#include "policy/streams/random.hpp"
+#include "policy/core/random.hpp"
 
 namespace tessera::policy::streams {
 

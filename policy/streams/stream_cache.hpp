@@ -22,6 +22,8 @@ class StreamCache : public ChunkCache {
  public:
   using ChunkCache::ChunkCache;
 
+  bool follows_viewers() const final { return true; }
+
  protected:
   struct Ranked {
     double worth = 0;

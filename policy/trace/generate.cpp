@@ -6,52 +6,13 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <numbers>
 #include <vector>
 
-#include "policy/core/hash.hpp"
+#include "policy/core/random.hpp"
+#include "policy/streams/experiments.hpp"
 
 namespace tessera::policy {
 namespace {
-
-/// The standard's distributions differ from library to library, so these stand in.
-class Random {
- public:
-  explicit Random(std::uint64_t seed) : state_(mix(seed)) {}
-
-  /// Above 0 and below 1.
-  double uniform() { return (static_cast<double>(next() >> 12) + 0.5) * 0x1p-52; }
-  std::uint64_t below(std::uint64_t limit) { return next() % limit; }
-  double exponential(double mean) { return -mean * std::log(uniform()); }
-  double lognormal(double median, double sigma) {
-    const double radius = std::sqrt(exponential(2));
-    return median * std::exp(sigma * radius * std::cos(2 * std::numbers::pi * uniform()));
-  }
-
- private:
-  std::uint64_t next() { return mix(state_ += 0x9e3779b97f4a7c15); }
-
-  std::uint64_t state_;
-};
-
-class Zipf {
- public:
-  Zipf(std::uint64_t count, double exponent) {
-    double total = 0;
-    for (std::uint64_t rank = 1; rank <= count; ++rank) {
-      cumulative_.push_back(total += std::pow(static_cast<double>(rank), -exponent));
-    }
-  }
-
-  /// From 0, the most likely.
-  std::uint64_t draw(Random& random) const {
-    const double point = random.uniform() * cumulative_.back();
-    return std::ranges::lower_bound(cumulative_, point) - cumulative_.begin();
-  }
-
- private:
-  std::vector<double> cumulative_;
-};
 
 /// The same draws for an object each time it is asked for.
 Random traits_of(const Recipe& recipe, std::uint64_t object) {
@@ -62,7 +23,7 @@ Random traits_of(const Recipe& recipe, std::uint64_t object) {
 void for_each_arrival(const Recipe& recipe, Random& random, auto visit) {
   const double gap = recipe.duration.count() / static_cast<double>(recipe.requests);
   double time = 0;
-  for (std::uint64_t i = 0; i < recipe.requests; ++i) visit(time += random.exponential(gap));
+  for (std::uint64_t i = 0; i < recipe.requests; ++i) visit(time += gap * random.exponential());
 }
 
 }  // namespace
@@ -72,21 +33,21 @@ void generate_video(const Recipe& recipe, const LineSink& write) {
   constexpr double evergreen_share = 0.4;
   const double span = recipe.duration.count();
   Random random(recipe.seed);
-  const Zipf zipf(recipe.objects, recipe.zipf);
+  const Weighted zipf(zipf_shares(recipe.objects, recipe.zipf));
   write("time,object,size,first,last,client\n");
   for_each_arrival(recipe, random, [&](double time) {
     for (;;) {
       const std::uint64_t video = zipf.draw(random);
       Random traits = traits_of(recipe, video);
       const auto chunks =
-          static_cast<std::uint64_t>(std::clamp(traits.lognormal(8, 0.9), 1., 200.));
+          static_cast<std::uint64_t>(std::clamp(8 * traits.lognormal(0.9), 1., 200.));
       const double age = time - span * (1.5 * traits.uniform() - 0.5);
-      const double fading = std::exp(-age / traits.lognormal(span / 6, 0.5));
+      const double fading = std::exp(-age / (span / 6 * traits.lognormal(0.5)));
       const bool evergreen = video == 0 || traits.uniform() < evergreen_share;
       if (random.uniform() > (evergreen ? 0.2 : age < 0 ? 0 : fading)) continue;
 
       const std::uint64_t first = random.uniform() < 0.15 ? random.below(chunks) : 0;
-      const auto watched = 1 + static_cast<std::uint64_t>(random.exponential(4));
+      const auto watched = 1 + static_cast<std::uint64_t>(4 * random.exponential());
       return write(fmt::format("{:.3f},v{},{},{},{},c{}\n", time, video, chunks * chunk,
                                first * chunk, std::min(first + watched, chunks) * chunk - 1,
                                random.below(recipe.clients)));
@@ -107,7 +68,7 @@ void generate_images(const Recipe& recipe, const LineSink& write) {
                                                            {1600, 0.02},
                                                            {2048, 1}}};
   Random random(recipe.seed);
-  const Zipf zipf(recipe.objects, recipe.zipf);
+  const Weighted zipf(zipf_shares(recipe.objects, recipe.zipf));
   write("time,object,size,width\n");
   for_each_arrival(recipe, random, [&](double time) {
     const std::uint64_t photo = zipf.draw(random);
@@ -116,9 +77,29 @@ void generate_images(const Recipe& recipe, const LineSink& write) {
                         return (point -= each.second) <= 0;
                       })->first;
     const double bytes =
-        traits_of(recipe, photo).lognormal(60'000, 0.4) * std::pow(width / 500., 1.6);
+        60'000 * traits_of(recipe, photo).lognormal(0.4) * std::pow(width / 500., 1.6);
     write(fmt::format("{:.3f},p{},{:.0f},{}\n", time, photo, bytes, width));
   });
+}
+
+void generate_sessions(const Recipe& recipe, const Viewing& viewing, const LineSink& write) {
+  constexpr std::uint64_t block = 2 << 20;
+  constexpr Seconds block_length{8};
+  const auto sessions = streams::make_sessions(
+      {.seed = recipe.seed,
+       .sessions = recipe.clients,
+       .arrivals_per_second = static_cast<double>(recipe.clients) / recipe.duration.count(),
+       .videos = recipe.objects,
+       .zipf = recipe.zipf,
+       .video_length = viewing.video_length,
+       .early_leavers = viewing.early_leavers,
+       .between_seeks = viewing.between_seeks});
+  const auto blocks = static_cast<std::uint64_t>(std::ceil(viewing.video_length / block_length));
+  write("time,object,size,first,last,client\n");
+  for (const auto& [time, client, play] : streams::block_requests(sessions, block_length)) {
+    write(fmt::format("{:.3f},v{},{},{},{},c{}\n", time.count(), play.video, blocks * block,
+                      play.block * block, (play.block + 1) * block - 1, client));
+  }
 }
 
 void generate_archive(const Recipe& recipe, const LineSink& write) {
@@ -127,7 +108,7 @@ void generate_archive(const Recipe& recipe, const LineSink& write) {
   constexpr double bulk_share = 0.175;
   constexpr double repeated_share = 0.08;
   Random random(recipe.seed);
-  const Zipf zipf(recipe.objects, recipe.zipf);
+  const Weighted zipf(zipf_shares(recipe.objects, recipe.zipf));
   std::string order;
   for_each_arrival(recipe, random, [&](double time) {
     // Bulk orders come in campaigns, which take a third of the time.

@@ -27,6 +27,15 @@ void generate_video(const Recipe& recipe, const LineSink& write);
 /// Requests for photos in eleven widths, half of them for 500 pixels, as CSV.
 void generate_images(const Recipe& recipe, const LineSink& write);
 
+struct Viewing {
+  Seconds video_length{1800};
+  bool early_leavers = false;
+  Seconds between_seeks{};  ///< 0 for no seeks.
+};
+
+/// Each client plays one video, a chunk every 8 seconds, as CSV. `requests` is not used.
+void generate_sessions(const Recipe& recipe, const Viewing& viewing, const LineSink& write);
+
 /// An archive's log, from 2008 on. A few clients order scenes in bulk, and some repeat themselves.
 void generate_archive(const Recipe& recipe, const LineSink& write);
 

@@ -23,7 +23,7 @@ bool lists(const storage::Record& directory, const std::string& key) {
 
 /// What another origin gave, before the configuration changed, is a miss.
 bool from_route(const Transaction& transaction, const storage::Record& record) {
-  return record.origin == transaction.route().origin.name;
+  return std::ranges::count(transaction.route().origins, record.origin, &config::Origin::name) > 0;
 }
 
 Task<storage::ObjectPtr> load(const Transaction& transaction, const std::string& key) {

@@ -88,8 +88,7 @@ Result<Answer> stale_or(Transaction& transaction, const storage::ObjectPtr& stal
 
 storage::ObjectPtr look_up_fresh(Transaction& transaction) {
   auto object = find_resident(transaction);
-  // A request that has looped could wait for the very fill that sent it.
-  if (!object || !refuse_loop(transaction.request.headers.view())) return nullptr;
+  if (!object) return nullptr;
   const auto client = client_directives(transaction.route(), transaction.request.headers.view());
   if (client.no_store ||
       reuse(object->record()->freshness, client, storage::now()) != Reuse::fresh) {
@@ -101,7 +100,7 @@ storage::ObjectPtr look_up_fresh(Transaction& transaction) {
 
 Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
   const HeaderView headers = transaction.request.headers.view();
-  if (const auto passed = refuse_loop(headers); !passed) co_return tl::unexpected(passed.error());
+
   const ClientDirectives client = client_directives(transaction.route(), headers);
   if (client.no_store) co_return Uncached();
 

@@ -8,6 +8,7 @@
 #include "server/cache/serve.hpp"
 #include "server/client_address.hpp"
 #include "server/images/serve_image.hpp"
+#include "server/origin/loops.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -43,6 +44,7 @@ Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange, ClientRate
     return refuse({429, "too many requests from this client (limits.client_rate)"});
   }
   if (!routed) return refuse(routed.error());
+  if (auto passed = refuse_loop(request.headers.view()); !passed) return refuse(passed.error());
   if (answer_preflight(transaction.route(), request, exchange.response())) {
     return finish_preflight(transaction, exchange);
   }

@@ -3,7 +3,6 @@
 #include "server/cache/reader.hpp"
 #include "server/cache/respond.hpp"
 #include "server/http/target.hpp"
-#include "server/origin/loops.hpp"
 
 namespace tessera::server {
 namespace {
@@ -87,7 +86,7 @@ std::optional<Selection> select_within(Transaction& transaction, const Transfer&
 
 Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached uncached) {
   const Request& request = transaction.request;
-  if (auto passed = refuse_loop(request.headers.view()); !passed) co_return passed;
+
   Response& response = exchange.response();
   const bool head_missed = transaction.is_head() && transaction.report.outcome == Outcome::miss;
   transaction.report.outcome = head_missed ? Outcome::miss : Outcome::bypass;

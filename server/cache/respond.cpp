@@ -14,12 +14,6 @@ namespace {
 /// The end of a range whose length is unknown.
 constexpr std::uint64_t kEndless = std::uint64_t{1} << 62;
 
-std::string_view x_cache(Outcome outcome) {
-  constexpr std::array<std::string_view, 9> kNames{
-      "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "MISS"};
-  return kNames.at(static_cast<std::size_t>(outcome));
-}
-
 std::string cache_status(const Transaction& transaction) {
   const std::string_view reason =
       transaction.forward_reason.empty() ? "bypass" : transaction.forward_reason;
@@ -70,7 +64,8 @@ Selection refuse(unsigned status, Response& response) {
 
 void stamp(Transaction& transaction, Response& response) {
   response.headers.add("Cache-Status", cache_status(transaction));
-  response.headers.add("X-Cache", x_cache(transaction.report.outcome));
+  const Outcome outcome = transaction.report.outcome;
+  response.headers.add("X-Cache", name_of(outcome == Outcome::error ? Outcome::miss : outcome));
   if (transaction.resource.route) {
     decorate(transaction.route(), transaction.request, response.headers);
   }

@@ -57,7 +57,9 @@ void print_summary(const config::Settings& settings) {
     row("disk", fmt::format("{} in {}", config::format_size(disk.size), disk.path.string()));
   }
   for (const config::Route& route : settings.routes) {
-    row("route", fmt::format("{}{} from {}", route.host, route.prefix, route.origin.name));
+    for (const config::Origin& origin : route.origins) {
+      row("route", fmt::format("{}{} from {}", route.host, route.prefix, origin.name));
+    }
   }
 }
 

@@ -1,7 +1,6 @@
 #include <fmt/format.h>
 
-#include <iostream>
-
+#include "policy/sim/stream_experiments.hpp"
 #include "policy/sim/trial.hpp"
 #include "server/commands/plan.hpp"
 
@@ -21,6 +20,8 @@ struct SimulateOptions {
   policy::Seconds training{};
   std::vector<double> shares{0.1, 0.25, 0.5, 0.75, 0.9};
   ImageModel model;
+  std::string experiment;
+  policy::Experiment scale;
   bool json = false;
   bool csv = false;
   std::string report;
@@ -65,8 +66,18 @@ policy::Results train(SimulateOptions& options) {
       run_trial(classify.library(), std::move(requests), trial, progress_meter()));
 }
 
+policy::Results experiment(SimulateOptions& options) {
+  const bool on_memory = options.experiment == "memory";
+  if (options.scale.sessions == 0) options.scale.sessions = on_memory ? 1500 : 30'000;
+  const auto run = on_memory ? policy::compare_memory_policies : policy::compare_trackings;
+  return run(options.scale, progress_meter());
+}
+
 void settle(SimulateOptions& options, const CLI::App& command) {
   policy::Sweep& sweep = options.sweep;
+  if (options.experiment.empty() && (options.traces.empty() || options.capacities.empty())) {
+    throw UsageError("give a trace and --capacity, or --experiment");
+  }
   const bool trains = command.count("--train") > 0;
   if (trains && options.training <= policy::Seconds::zero()) throw UsageError("--train is 0");
   if (trains && sweep.alphas.size() > 1) throw UsageError("--train takes one --alpha");
@@ -88,8 +99,13 @@ void settle(SimulateOptions& options, const CLI::App& command) {
 }
 
 void simulate(SimulateOptions& options) {
-  const auto results = options.training.count() > 0 ? train(options) : replay(options);
-  const std::string title = fmt::format("Simulation of {}", fmt::join(options.traces, ", "));
+  const bool synthetic = !options.experiment.empty();
+  const auto results = synthetic                      ? experiment(options)
+                       : options.training.count() > 0 ? train(options)
+                                                      : replay(options);
+  const std::string title = synthetic
+                                ? fmt::format("Synthetic experiment on {}", options.experiment)
+                                : fmt::format("Simulation of {}", fmt::join(options.traces, ", "));
   print(results, options.json, options.csv);
   if (!options.report.empty()) write_output(options.report, to_html(title, results));
 }
@@ -131,7 +147,8 @@ void add_replay_options(CLI::App& command, SimulateOptions& options, CLI::Option
                ->check(between(0, 0.999)),
            add_size(command, "--chunk", options.chunk, "2MiB; 0 keeps objects whole"),
            add_choice<policy::PeriodLength>(command, "--per", sweep.period,
-                                            {"hour", "day", "month"}, "List each period too"),
+                                            {"minute", "hour", "day", "month"},
+                                            "List each period too"),
            add_choice<policy::Filter>(command, "--heavy-clients", sweep.heavy_clients, filters,
                                       "What to do with their requests"),
            command.add_option("--heavy-above", sweep.heavy_above, "Their share of requests: 0.01")
@@ -157,10 +174,12 @@ void add_simulate_command(CLI::App& app) {
   const auto list = [](CLI::Option* option) {
     return option->delimiter(',')->allow_extra_args(false);
   };
-  command.add_option("trace", options->traces, "Traces or logs; - is standard input")->required();
-  list(command.add_option("--policy", options->sweep.policies, "Such as lru,cafe,psychic,optimal"));
+  CLI::Option* trace =
+      command.add_option("trace", options->traces, "Traces or logs; - is standard input");
+  list(command.add_option("--policy", options->sweep.policies, "Such as lru,cafe,psychic,optimal"))
+      ->needs(trace);
   list(command.add_option("--capacity", options->capacities, "Sizes, or shares such as 5%"))
-      ->required();
+      ->needs(trace);
   list(command.add_option("--alpha", options->sweep.alphas, "Costs of a fill over a redirect: 1"))
       ->check(between(0.001, 1000));
   add_size(command, "--object-size", options->reading.object_size, "In an archive's log: 250MB");
@@ -178,6 +197,17 @@ void add_simulate_command(CLI::App& app) {
       ->needs(train);
   options->model.add_options(command);
   add_replay_options(command, *options, train);
+
+  command.option_defaults()->group("In place of a trace");
+  CLI::Option* experiment =
+      command
+          .add_option("--experiment", options->experiment, "Memory for streams, or their copies")
+          ->check(CLI::IsMember({"memory", "copies"}))
+          ->excludes(trace);
+  command.add_option("--seed", options->scale.seed, "Of its sessions")->needs(experiment);
+  command.add_option("--sessions", options->scale.sessions, "In each run")
+      ->check(between(100, 1e6))
+      ->needs(experiment);
   command.callback([options, &command] {
     settle(*options, command);
     simulate(*options);

@@ -187,8 +187,7 @@ class Http1 final : public Protocol, public Exchange {
     fmt::format_to(out, FMT_COMPILE("HTTP/1.1 {} {}\r\n"), status, reason);
     output_ += response_.headers.text();
     if (!response_.headers.view().has("Date")) {
-      const auto now = std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
-      fmt::format_to(out, "Date: {}\r\n", format_date(now));
+      fmt::format_to(out, "Date: {}\r\n", current_date());
     }
     if (response_.length && !bodiless) {
       fmt::format_to(out, FMT_COMPILE("Content-Length: {}\r\n"), *response_.length);

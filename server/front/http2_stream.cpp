@@ -180,7 +180,7 @@ void Http2Stream::submit_header() {
   std::vector<nghttp2_nv> fields{field(":status", {status.data(), status.size()})};
   for (const auto& [name, value] : headers.fields()) fields.push_back(field(name, value));
   if (!headers.has("Date")) {
-    date = format_date(std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()));
+    date = current_date();
     fields.push_back(field("date", date));
   }
   if (response_.length && !bodiless) {

@@ -8,33 +8,35 @@ namespace tessera::server {
 
 Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings,
                                            const config::Origin& origin) {
-  using Clock = std::chrono::steady_clock;
-  const auto deadline = Clock::now() + settings.timeouts.origin;
-  for (bool queued = false;; queued = true) {
-    const auto epoch = released_.epoch();
-    const auto left = std::chrono::ceil<config::Duration>(deadline - Clock::now());
-    {
-      const std::lock_guard lock(mutex_);
-      waiting_ -= queued ? 1 : 0;
-      if (in_use_ < settings.limits.origin_connections) {
-        ++in_use_;
-        co_return Permit(this, [](Quota* quota) { quota->release(); });
-      }
-      if (waiting_ >= settings.limits.origin_queue || left <= config::Duration::zero()) break;
-      ++waiting_;
-    }
-    static_cast<void>(co_await released_.wait_for(epoch, left));
+  std::unique_lock lock(mutex_);
+  limit_ = settings.limits.origin_connections;
+  grant_locked();
+  bool granted = in_use_ < limit_;
+  if (granted) {
+    ++in_use_;
+  } else if (waiting_.size() < settings.limits.origin_queue) {
+    const auto turn = waiting_.emplace_back(std::make_shared<Signal>());
+    lock.unlock();
+    static_cast<void>(co_await turn->wait_for(0, settings.timeouts.origin));
+    lock.lock();
+    granted = std::erase(waiting_, turn) == 0;
   }
+  if (granted) co_return Permit(this, [](Quota* quota) { quota->release(); });
   metrics::refused(metrics::Limit::origin_queue);
   co_return fail(503, fmt::format("too many requests are waiting for the origin {}", origin.name));
 }
 
 void Quota::release() {
-  {
-    const std::lock_guard lock(mutex_);
-    --in_use_;
+  const std::lock_guard lock(mutex_);
+  --in_use_;
+  grant_locked();
+}
+
+void Quota::grant_locked() {
+  for (; in_use_ < limit_ && !waiting_.empty(); waiting_.pop_front()) {
+    ++in_use_;
+    waiting_.front()->notify();
   }
-  released_.notify();
 }
 
 }  // namespace tessera::server

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <deque>
+
 #include "config/settings.hpp"
 #include "server/failure.hpp"
 #include "server/io/task.hpp"
@@ -7,7 +9,7 @@
 namespace tessera::server {
 
 /// One origin's share of the connections. A permit to use one lasts as long as its response.
-/// Thread-safe.
+/// First come, first served. Thread-safe.
 class Quota {
  public:
   using Permit = std::shared_ptr<Quota>;
@@ -18,11 +20,12 @@ class Quota {
 
  private:
   void release();
+  void grant_locked();
 
   std::mutex mutex_;
   unsigned in_use_ = 0;
-  unsigned waiting_ = 0;
-  Signal released_;
+  unsigned limit_ = 0;
+  std::deque<std::shared_ptr<Signal>> waiting_;  ///< Whoever is taken off it has a permit.
 };
 
 }  // namespace tessera::server

@@ -37,12 +37,6 @@ void append_escaped(std::string& out, std::string_view text) {
   }
 }
 
-std::string_view name_of(Outcome outcome) {
-  static constexpr std::array<std::string_view, 9> kNames{
-      "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "ERROR"};
-  return kNames.at(static_cast<std::size_t>(outcome));
-}
-
 /// Appends one JSON object to a string.
 class JsonLine {
  public:

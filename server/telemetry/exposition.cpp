@@ -6,6 +6,7 @@
 
 #include <limits>
 
+#include "config/text.hpp"
 #include "policy/costs.hpp"
 
 namespace tessera::server::metrics {
@@ -19,8 +20,6 @@ constexpr auto names(Names... each) {
 }
 
 // Label values, in the order of their enums.
-constexpr auto kOutcomes = names("hit", "resized", "partial", "miss", "revalidated", "stale",
-                                 "bypass", "redirect", "error");
 constexpr auto kSources = names("memory", "disk", "origin", "resize");
 constexpr auto kLimits =
     names("header_bytes", "url_bytes", "ranges", "variants", "connections", "descriptors",
@@ -83,8 +82,10 @@ class Collector : public prometheus::Collectable {
 
  private:
   void add_requests() {
-    counter("requests_total", "Requests answered, by outcome.")
-        .set_each("outcome", kOutcomes, now_.totals.requests);
+    Family requests = counter("requests_total", "Requests answered, by outcome.");
+    for (std::size_t i = 0; i < kOutcomeNames.size(); ++i) {
+      requests.set("outcome", config::lower_case(kOutcomeNames.at(i)), now_.totals.requests.at(i));
+    }
     counter("sent_bytes_total", "Body bytes sent to clients, by where they came from.")
         .set_each("source", kSources, now_.totals.sent_bytes);
     histogram("request_duration_seconds", "Time from a request's header to its response's end.")

@@ -24,6 +24,13 @@ enum class Outcome : std::uint8_t {
   error
 };
 
+inline constexpr std::array<std::string_view, 9> kOutcomeNames{
+    "HIT", "RESIZED", "PARTIAL", "MISS", "REVALIDATED", "STALE", "BYPASS", "REDIRECT", "ERROR"};
+
+[[nodiscard]] constexpr std::string_view name_of(Outcome outcome) {
+  return kOutcomeNames.at(static_cast<std::size_t>(outcome));
+}
+
 enum class Source : std::uint8_t { memory, disk, origin, resize };
 
 /// What became of one request, for the metrics and the access log.

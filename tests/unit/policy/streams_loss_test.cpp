@@ -5,8 +5,8 @@
 #include <iterator>
 
 #include "policy/core/hash.hpp"
+#include "policy/core/random.hpp"
 #include "policy/streams/loss.hpp"
-#include "policy/streams/random.hpp"
 #include "policy/streams/replication.hpp"
 
 namespace tessera::policy::streams {

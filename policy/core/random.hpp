@@ -5,19 +5,22 @@
 #include <cstdint>
 #include <numbers>
 #include <numeric>
-#include <random>
+
 #include <span>
 #include <vector>
 
-namespace tessera::policy::streams {
+#include "policy/core/hash.hpp"
+
+namespace tessera::policy {
 
 /// Draws that do not depend on the standard library, as those of its distributions do.
 class Random {
  public:
-  explicit Random(std::uint64_t seed) : engine_(seed) {}
+  explicit Random(std::uint64_t seed) : state_(mix(seed)) {}
 
   /// In (0, 1).
-  double uniform() { return (static_cast<double>(engine_() >> 12) + 0.5) * 0x1p-52; }
+  double uniform() { return (static_cast<double>(next() >> 12) + 0.5) * 0x1p-52; }
+  std::uint64_t below(std::uint64_t limit) { return next() % limit; }
   /// With mean 1.
   double exponential() { return -std::log(uniform()); }
   /// With median 1.
@@ -27,7 +30,9 @@ class Random {
   }
 
  private:
-  std::mt19937_64 engine_;
+  std::uint64_t next() { return mix(state_ += 0x9e3779b97f4a7c15); }
+
+  std::uint64_t state_;
 };
 
 /// Shares in proportion to 1 / rank^exponent, from rank 1.
@@ -54,4 +59,4 @@ class Weighted {
   std::vector<double> sums_;
 };
 
-}  // namespace tessera::policy::streams
+}  // namespace tessera::policy
