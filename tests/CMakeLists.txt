@@ -11,3 +11,5 @@ foreach(library policy resize config storage server)
     add_test(NAME ${library} COMMAND ${library}_test)
   endif()
 endforeach()
+
+add_library(failing_disk MODULE tools/failing_disk.cpp)

@@ -40,6 +40,7 @@ class Browser(webdriver.Chrome):
 @contextlib.contextmanager
 def open_browser():
     options = webdriver.ChromeOptions()
+    options.accept_insecure_certs = True
     for flag in FLAGS:
         options.add_argument(flag)
     with Browser(service=Service("/usr/bin/chromedriver"), options=options) as browser:

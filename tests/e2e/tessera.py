@@ -41,7 +41,7 @@ class Daemon:
     def start(self):
         self._starts += 1
         self._log_file = self.folder / f"stderr.{self._starts}"
-        self.config_file.write_text(yaml.safe_dump(self.config))
+        self.write_config()
         with self._log_file.open("wb") as log:
             self.process = subprocess.Popen([BINARY, "serve", "--config", self.config_file],
                                             stderr=log)
@@ -77,6 +77,15 @@ class Daemon:
     def restart(self):
         self.stop()
         self.start()
+
+    def write_config(self):
+        self.config_file.write_text(yaml.safe_dump(self.config))
+
+    def reload(self, result="applied"):
+        before = self.metric("reloads_total", result=result)
+        self.write_config()
+        self.process.send_signal(signal.SIGHUP)
+        self.wait_metric("reloads_total", before + 1, result=result)
 
     def log(self):
         return self._log_file.read_text(errors="replace")

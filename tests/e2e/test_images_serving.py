@@ -195,3 +195,12 @@ def test_signed_urls_expire_and_survive_a_rotation(start, origin):
                    signed(new, "/p?w=90&expires=1000")):
         assert cache.get(target).status == 403, target
     assert [seen.target for seen in origin.log] == ["/p"]
+
+
+def test_a_tag_that_only_a_rendition_carries_purges_it(start, origin):
+    cache = start(RENDITIONS)
+    for size, width in ("thumb", 100), ("small", 240):
+        origin.add(f"/p_{size}.jpg", encode(scene(width, width // 2)), {"Cache-Tag": size})
+        cache.get(f"/p.jpg?size={size}")
+    cache.purge(tag="small")
+    assert cache.get("/p.jpg?size=small").cache == "MISS"

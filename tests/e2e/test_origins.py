@@ -1,11 +1,12 @@
 """Routes, keys, and the kinds of origin."""
 
+import contextlib
 import socket
 import ssl
 import subprocess
 
 import pytest
-from clients import in_background, wait_until
+from clients import connect, in_background, wait_until
 from origin import noise
 from tessera import CHUNK
 
@@ -194,3 +195,29 @@ def test_k6_playlists_and_missing_files_are_kept_about_a_second(cache, origin):
     origin.add("/next.ts", b"segment")
     wait_until(lambda: cache.get("/live.m3u8").body == new.body)
     wait_until(lambda: cache.get("/next.ts").status == 200)
+
+
+def test_a_connection_that_still_owes_an_answer_is_not_reused(start, origin):
+    def ponder(handler):
+        handler.wfile.write(b"HTTP/1.1 102 Processing\r\n\r\n" * 17)
+        handler.rfile.readline()
+        handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nwrong")
+        handler.close_connection = True
+
+    origin.files["/slow"] = ponder
+    origin.add("/other", b"right")
+    cache = start(threads=1)
+    assert (cache.get("/slow").status, cache.get("/other").body) == (502, b"right")
+
+
+def test_an_origins_queue_is_first_come_first_served(start, origin):
+    gate = origin.add("/a", b"fine").gate()
+    cache = start(threads=1, limits={"origin_connections": 1})
+    with contextlib.ExitStack() as stack:
+        for number in range(8):
+            stack.enter_context(connect(cache.port)).sendall(
+                b"GET /a?%d HTTP/1.1\r\nHost: h\r\n\r\n" % number)
+            cache.wait_metric("connections", number + 1)
+        gate.open()
+        wait_until(lambda: len(origin.log) == 8)
+    assert [seen.target for seen in origin.log] == [f"/a?{number}" for number in range(8)]

@@ -133,3 +133,24 @@ def test_the_access_log_has_what_a_planner_needs(cache, origin):
     assert resized.items() >= {"target": '/a".png?w=30', "width": 30, "outcome": "PARTIAL",
                                "size": len(variant.body)}.items()
     assert ranged["time"].endswith("Z")
+
+
+def test_what_is_purged_while_the_origin_is_awaited_is_not_served_stale(cache, origin):
+    origin.add("/a", b"old", {"Cache-Control": "max-age=0, stale-if-error=600"})
+    cache.get("/a")
+    gate = origin.add("/a", b"down", status=500).gate()
+    reply = in_background(cache.get, "/a")
+    gate.wait_reached()
+    cache.purge(url="/a")
+    gate.open()
+    assert reply.result().status == 502
+
+
+def test_a_late_answer_does_not_replace_a_newer_version(cache, origin):
+    gate = origin.add("/a", b"old").gate()
+    late = in_background(cache.get, "/a")
+    gate.wait_reached()
+    origin.add("/a", b"new")
+    assert cache.get("/a", {"Cache-Control": "no-cache"}).body == b"new"
+    gate.open()
+    assert (late.result().body, cache.get("/a").body) == (b"old", b"new")

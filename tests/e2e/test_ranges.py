@@ -243,3 +243,11 @@ def test_ffmpeg_seeks_to_the_same_frames_as_in_the_file(start, tmp_path):
     for _ in "cold", "warm":
         assert frames(cache.url + "/film.mp4") == expected
     assert cache.metric("sent_bytes_total", source="memory") > 0
+
+
+def test_a_far_second_range_does_not_wait_for_the_whole_file(cache, origin):
+    body = Pattern(10**10)
+    origin.add("/v", body)
+    reply = cache.get_range("/v", "0-1,-1")
+    assert reply.status == 206 and b"\r\n\r\n" + body[10**10 - 1:] + b"\r\n" in reply.body
+    assert origin.sent < 10**8

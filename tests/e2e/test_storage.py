@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import resource
 import shutil
 import socket
@@ -10,7 +11,7 @@ import subprocess
 import pytest
 from clients import connect, wait_until
 from origin import noise
-from tessera import CHUNK, CLIENTS, KIB, MIB, run
+from tessera import BINARY, CHUNK, CLIENTS, KIB, MIB, run
 
 over_both_protocols = pytest.mark.parametrize("protocol", CLIENTS)
 
@@ -200,3 +201,18 @@ def test_service_resumes_after_descriptors_have_run_out(cache, origin):
     cache.wait_metric("refusals_total", 1, limit="descriptors")
     wait_until(lambda: cache.get("/a").status == 200)
     assert fill(cache, origin, ["a"], 2 * CHUNK) == {"HIT"}
+
+
+@pytest.mark.parametrize("size", [1000, CHUNK, 8 * CHUNK])
+def test_io_errors_end_in_misses_and_storing_resumes(start, origin, monkeypatch, size):
+    monkeypatch.setenv("LD_PRELOAD", str(BINARY.parent / "tests" / "libfailing_disk.so"))
+    monkeypatch.setenv("ASAN_OPTIONS", "verify_asan_link_order=0")
+    cache = start(storage={"memory": "0", "chunk": "512KiB"})
+    fill(cache, origin, range(3), size)
+    cache.restart()
+    (cache.cache_dir / "failing").touch()
+    assert "MISS" in fill(cache, origin, range(6), size)
+    cache.wait_metric("storage_faults_total", 1)
+    wait_until(lambda: re.search("input/output error", cache.log(), re.IGNORECASE))
+    (cache.cache_dir / "failing").unlink()
+    wait_until(lambda: fill(cache, origin, range(6), size) == {"HIT"})

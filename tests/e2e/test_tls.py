@@ -7,12 +7,11 @@ import subprocess
 
 import pytest
 import yaml
+from browser import open_browser
 from clients import PATIENCE, ask, connect, raw, read_to_end
 from http2 import Connection
 from origin import Pattern, noise
 from PIL import Image
-from selenium import webdriver
-from selenium.webdriver.chrome.service import Service
 from tessera import CHUNK, MIB, run
 from tls_client import connect_tls, make_key_pair, trusting
 
@@ -91,7 +90,7 @@ def test_h2load_has_no_failure(start, origin, tls):
     assert f"({500 * (5100 + 3 * CHUNK)}) data" in report
 
 
-def test_chromium_loads_a_gallery_over_http2(start, origin, tls, tmp_path):
+def test_chromium_loads_a_gallery_over_http2(start, origin, tls):
     cache = start(tls=tls)
     picture = io.BytesIO()
     Image.frombytes("RGB", (200, 150), noise(90000)).save(picture, "PNG")
@@ -99,13 +98,7 @@ def test_chromium_loads_a_gallery_over_http2(start, origin, tls, tmp_path):
     tags = "".join(f'<img src="/p.png?{n}">' for n in range(30))
     origin.add("/", f'<link rel="icon" href="data:,">{tags}<img src="/p.png?w=50">'.encode(),
                {"Content-Type": "text/html"})
-    options = webdriver.ChromeOptions()
-    options.accept_insecure_certs = True
-    for flag in ["--headless", "--no-sandbox", "--no-proxy-server", "--disable-dev-shm-usage",
-                 "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-                 f"--user-data-dir={tmp_path / 'profile'}"]:
-        options.add_argument(flag)
-    with webdriver.Chrome(service=Service("/usr/bin/chromedriver"), options=options) as browser:
+    with open_browser() as browser:
         browser.get(f"https://127.0.0.1:{cache.tls_port}/")
         widths = browser.execute_script("return [...document.images].map(i => i.naturalWidth)")
     assert widths == [200] * 30 + [50]

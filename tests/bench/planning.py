@@ -1,0 +1,86 @@
+"""Log lines planned a second, memory by lines, and hit latency during a refresh.
+
+The log is synthetic: one million lines over 100,000 photos, read again and again.
+"""
+
+import datetime
+import json
+import os
+import re
+import subprocess
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from bench.support.options import BINARY, Options
+from bench.support.report import print_table, require
+from bench.support.servers import Server, free_port, synthetic_origin, tessera
+
+FORMATS = {
+    "Combined": '192.0.2.7 - - [{time:%d/%b/%Y:%T} +0000] "GET /9/{0}.jpg?w={2} HTTP/1.1" 200 {1} '
+                '"https://www.example/" "Mozilla/5.0 (X11; Linux x86_64)"\n',
+    "Tessera's": '{{"time":"{time:%FT%T}.000Z","client":"192.0.2.7","method":"GET","target":'
+                 '"/9/{0}.jpg?w={2}","object":"/9/{0}.jpg","status":200,"size":{1},"sent":{1},'
+                 '"image":"w{2},same","width":{2},"height":{2},"outcome":"HIT","ms":0.081}}\n',
+}
+
+
+def write_log(path: Path, line: str, lines: int) -> None:
+    trace = subprocess.check_output(
+        [BINARY, "gen-trace", "images", "--requests", str(lines), "--objects", str(lines // 10),
+         "--duration", "1d"], text=True)
+    start = datetime.datetime.now(datetime.timezone.utc) - datetime.timedelta(days=1)
+    with path.open("w") as log:
+        for seconds, *fields in (row.split(",") for row in trace.splitlines()[1:]):
+            log.write(line.format(*fields, time=start + datetime.timedelta(seconds=float(seconds))))
+
+
+def plan(log: Path, times: int) -> list[str]:
+    with subprocess.Popen([BINARY, "plan", *[log] * times, "--capacity", "1GiB", "--json"],
+                          stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        summary = json.loads(process.stdout.read())
+        usage = os.wait4(process.pid, 0)[2]
+    require(summary["used"] == summary["lines"], "lines were skipped")
+    return [f"{summary['lines']:,}",
+            f"{summary['lines'] / (usage.ru_utime + usage.ru_stime) / 1e6:.2f}",
+            f"{usage.ru_maxrss / 1024:.0f}"]
+
+
+def latencies(server: Server, seconds: int) -> list[str]:
+    report = subprocess.check_output(
+        ["wrk", "-t1", "-c4", f"-d{seconds}s", "--latency", server.url("/4096/hit")], text=True)
+    return re.findall(r"^ +(?:50|99)% +(\S+)", report, re.MULTILINE)
+
+
+def time_hits(options: Options, log: Path) -> None:
+    admin = f"127.0.0.1:{free_port()}"
+    log.rename(options.scratch / "access.log.1")
+    settings = [f"admin.listen={admin}", f"access_log={options.scratch / 'access.log'}",
+                "placement.rate=1KiB", "threads=1"]
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def refresh_for(seconds: int) -> None:
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            opener.open(f"http://{admin}/placement/refresh", b"").close()
+
+    with synthetic_origin() as origin, tessera(options.scratch, origin, settings) as server:
+        rows = [["Idle", *latencies(server, 4)]]
+        with ThreadPoolExecutor(1) as pool:
+            refreshes = pool.submit(refresh_for, 4)
+            rows.append(["Refreshing", *latencies(server, 4)])
+            refreshes.result()
+    print_table(["Planner", "Median hit", "p99"], rows)
+
+
+def run(options: Options) -> None:
+    log = options.scratch / "log"
+    rows = []
+    for name, line in FORMATS.items():
+        write_log(log, line, 100_000 if options.quick else 1_000_000)
+        rows += [[name, *plan(log, times)] for times in (5, 50)]
+    print_table(["Log", "Lines", "Millions a CPU second", "Peak MiB"], rows)
+    print()
+    time_hits(options, log)
