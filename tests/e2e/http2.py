@@ -96,8 +96,8 @@ class Connection:
         """Queues a request. `headers` is a dict, or a list of pairs."""
         fields = list(headers.items() if isinstance(headers, dict) else headers or [])
         number = self.state.get_next_available_stream_id()
-        self.state.send_headers(number, [(":method", method), (":scheme", "http"), (":path", target),
-                                         (":authority", "localhost"), *fields], not has_body)
+        pseudo = {":method": method, ":scheme": "http", ":path": target, ":authority": "localhost"}
+        self.state.send_headers(number, [*pseudo.items(), *fields], not has_body)
         self.streams[number] = Stream(self, number)
         return self.streams[number]
 

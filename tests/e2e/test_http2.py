@@ -26,7 +26,8 @@ def test_both_versions_share_a_port_and_a_cache(cache, origin):
         assert read_to_end(connection).endswith(b"body")
     cache.settle()
     reply = cache.get("/a")
-    assert (reply.cache, reply.body, reply.headers["Content-Type"]) == ("HIT", b"body", "text/plain")
+    assert (reply.cache, reply.body) == ("HIT", b"body")
+    assert reply.headers["Content-Type"] == "text/plain"
     assert cache.get("/none").status == 404
     assert cache.logged("protocol", 3)["/none"] == "HTTP/2.0"
 

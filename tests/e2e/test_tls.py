@@ -60,7 +60,7 @@ def test_the_name_picks_the_certificate(start, tls, tmp_path):
 
 
 @pytest.mark.parametrize("option, version", [("--http1.1", b"1.1"), ("--http2", b"2")])
-def test_curl_gets_bodies_from_every_tier_and_uploads(start, origin, tls, tmp_path, option, version):
+def test_curl_reads_from_every_tier_and_uploads(start, origin, tls, tmp_path, option, version):
     cache = start(tls=tls, storage={"chunk": "1MiB"})
     file = origin.add("/v", noise(9 * MIB + 7))
 
