@@ -32,26 +32,10 @@ bool allow_origin(const config::Cors& cors, const Request& request, Headers& res
 
 }  // namespace
 
-config::Address client_address(const config::Settings& settings, const Request& request) {
-  const auto is_trusted = [&](const config::Address& address) {
-    return std::any_of(settings.trusted_proxies.begin(), settings.trusted_proxies.end(),
-                       [&](const config::Network& network) { return network.contains(address); });
-  };
-  config::Address client = request.peer;
-  if (!is_trusted(client)) return client;
-  const std::string chain = request.headers.view().joined("X-Forwarded-For");
-  for (auto hops = split_list(chain); !hops.empty() && is_trusted(client); hops.pop_back()) {
-    const auto hop = config::Address::parse(hops.back());
-    if (!hop) break;
-    client = *hop;
-  }
-  return client;
-}
-
 Headers forwarded_headers(const config::Route& route, const Request& request) {
   Headers headers = end_to_end(request.headers.view());
   // An origin that builds its answer from these would let one client poison the cache for all.
-  for (const auto* name : {"X-Forwarded-Host", "X-Original-URL", "X-Rewrite-URL",
+  for (const auto* name : {"X-Forwarded-Host", "Forwarded", "X-Original-URL", "X-Rewrite-URL",
                            "X-HTTP-Method-Override", "Host", "Expect"}) {
     headers.remove(name);
   }

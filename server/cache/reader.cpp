@@ -131,6 +131,7 @@ Task<Result<>> Reader::start_fill(PartId first, PartId last) {
       &transaction_.route(), transaction_.origin_request(), found_.object,        first, last,
       *found_.keep,          transaction_.client(),         transaction_.viewer()};
   const Executor executor = co_await boost::asio::this_coro::executor;
+  asked_of_origin_ = {first, last};
   found_.fill = transaction_.shared.fills.start(executor, std::move(plan));
   co_return Result<>();
 }
@@ -150,7 +151,8 @@ bool Reader::reach(PartId chunk) {
 Piece Reader::cut(storage::Slice whole, ByteRange range, Source source) {
   const PartId chunk = chunk_at(range.first);
   const bool counted = reach(chunk);
-  if (chunk == filled_chunk_ || transaction_.report.outcome == Outcome::miss) {
+  const bool asked_for = asked_of_origin_.first <= chunk && chunk <= asked_of_origin_.last;
+  if (asked_for || chunk == filled_chunk_ || transaction_.report.outcome == Outcome::miss) {
     source = Source::origin;
   } else if (!counted) {
     transaction_.count_hit(*found_.object, chunk, whole.size);

@@ -61,6 +61,7 @@ class Reader {
   std::shared_ptr<const storage::Record> record_;
   std::optional<Piece> first_piece_;             ///< Read by `prepare`.
   std::optional<storage::PartId> filled_chunk_;  ///< The last that came from the origin.
+  ByteRange asked_of_origin_{1, 0};  ///< In chunks: the run of the last fill that this one started.
 };
 
 }  // namespace tessera::server

@@ -10,6 +10,7 @@
 #include "config/text.hpp"
 #include "config/url.hpp"
 #include "server/commands/command.hpp"
+#include "server/front/front_end.hpp"
 #include "server/placement/placement.hpp"
 #include "server/routing.hpp"
 #include "server/signing.hpp"
@@ -32,6 +33,7 @@ config::Settings load_checked(const config::Sources& sources) {
   config::Settings settings = or_usage_error(config::load(sources));
   try {
     Placement::check(settings.placement);
+    static_cast<void>(FrontEnd::prepare(settings));
   } catch (const std::runtime_error& error) {
     throw UsageError(error.what());
   }

@@ -190,8 +190,6 @@ def test_r7_a_range_of_an_unknown_total_is_not_stored(cache, origin):
         assert reply.headers["Content-Range"] == "bytes 10-19/*"
 
 
-@pytest.mark.parametrize("protocol", ["http1", pytest.param("http2", marks=pytest.mark.xfail(
-    reason="Reader::cut counts a chunk as memory if its fill ends before the reader gets there"))])
 def test_r8_outcomes_and_bytes_go_by_where_chunks_came_from(cache, origin):
     origin.add("/v", BODY)
     for span, outcome in [("0-99", "MISS"), (f"{CHUNK}-{CHUNK + 99}", "MISS"), ("0-49", "HIT"),
