@@ -27,6 +27,7 @@ int run_command(int argc, char** argv) {
   commands::add_calibrate_command(app);
   commands::add_simulate_command(app);
   commands::add_gen_trace_command(app);
+  commands::add_streams_command(app);
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {

@@ -32,5 +32,6 @@ void add_plan_command(CLI::App& app);
 void add_calibrate_command(CLI::App& app);
 void add_simulate_command(CLI::App& app);
 void add_gen_trace_command(CLI::App& app);
+void add_streams_command(CLI::App& app);
 
 }  // namespace tessera::server::commands
