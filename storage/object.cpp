@@ -52,6 +52,12 @@ std::vector<std::pair<PartId, Part>> Object::parts(PartId from) const {
   return {parts_.lower_bound(from), parts_.end()};
 }
 
+std::optional<PartId> Object::first_held(PartId from) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = parts_.lower_bound(from);
+  return found == parts_.end() ? std::nullopt : std::optional(found->first);
+}
+
 std::optional<Slice> Object::resident(PartId id) const {
   const std::lock_guard lock(mutex_);
   const auto found = parts_.find(id);

@@ -81,6 +81,7 @@ class Object {
   [[nodiscard]] bool holds(PartId id) const;
   [[nodiscard]] std::optional<Part> part(PartId id) const;
   [[nodiscard]] std::vector<std::pair<PartId, Part>> parts(PartId from = 0) const;
+  [[nodiscard]] std::optional<PartId> first_held(PartId from) const;
 
   /// A part's bytes, if they are in memory.
   [[nodiscard]] std::optional<Slice> resident(PartId id) const;

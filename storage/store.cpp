@@ -20,22 +20,23 @@ constexpr std::size_t kPinsAtOnce = 256;
 void repin(auto& tier, double share, const std::vector<policy::ChunkId>& before,
            std::vector<policy::ChunkId>& after) {
   const policy::Seconds time = now().time_since_epoch();
-  const auto each_only_in = [&](const auto& these, const auto& not_those, auto change) {
-    std::vector<policy::ChunkId> ids;
-    std::ranges::set_difference(these, not_those, std::back_inserter(ids));
-    for (std::span rest(ids); !rest.empty(); std::this_thread::yield()) {
-      const auto batch = rest.first(std::min(rest.size(), kPinsAtOnce));
+  const auto in_batches = [&](std::span<const policy::ChunkId> ids, auto change) {
+    for (; !ids.empty(); std::this_thread::yield()) {
+      const auto batch = ids.first(std::min(ids.size(), kPinsAtOnce));
       tier.with_policy([&](policy::Pinning& policy) {
         for (const policy::ChunkId id : batch) change(policy, id);
       });
-      rest = rest.subspan(batch.size());
+      ids = ids.subspan(batch.size());
     }
   };
   std::ranges::sort(after);
   after.erase(std::unique(after.begin(), after.end()), after.end());
-  each_only_in(before, after, [&](policy::Pinning& policy, auto id) { policy.unpin(id, time); });
+  std::vector<policy::ChunkId> gone;
+  std::ranges::set_difference(before, after, std::back_inserter(gone));
+  in_batches(gone, [&](policy::Pinning& policy, auto id) { policy.unpin(id, time); });
   tier.with_policy([&](policy::Pinning& policy) { policy.set_share(share, time); });
-  each_only_in(after, before, [](policy::Pinning& policy, auto id) { policy.pin(id); });
+  // Those that stay too, since one may have been beyond the share while a disk was away.
+  in_batches(after, [](policy::Pinning& policy, auto id) { policy.pin(id); });
 }
 
 void expire(Record& record, std::uint64_t purge_sequence) {

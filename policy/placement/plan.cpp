@@ -54,7 +54,7 @@ tl::expected<Plan, std::string> Plan::read(const std::string& path) {
   const auto amount = [&](std::string_view name) {
     return std::strtod(std::string(value_of(name, *titles)).c_str(), nullptr);
   };
-  plan.made = parse_date(value_of("made", *titles)).value_or(Seconds());
+  plan.made = parse_date(value_of("made", *titles));
   plan.heuristic = value_of("policy", *titles);
   plan.mean_ms = amount("mean_ms");
   plan.uncached_mean_ms = amount("uncached_mean_ms");
@@ -65,8 +65,8 @@ std::string Plan::text() const {
   std::string text = fmt::format(
       "# tessera-plan {}\n# made {:%FT%TZ}\n# policy {}\n# mean_ms {:.2f}\n"
       "# uncached_mean_ms {:.2f}\ntier,object,parameters,accept,bytes\n",
-      version, fmt::gmtime(static_cast<std::time_t>(made.count())), heuristic, mean_ms,
-      uncached_mean_ms);
+      version, fmt::gmtime(static_cast<std::time_t>(made.value_or(Seconds()).count())), heuristic,
+      mean_ms, uncached_mean_ms);
   for (const Entry& entry : entries) {
     text +=
         fmt::format("{},{},{},{},{}\n", entry.in_memory ? "memory" : "disk", quote(entry.object),

@@ -14,7 +14,7 @@ struct Plan {
     std::uint64_t bytes = 0;
   };
 
-  Seconds made{};
+  std::optional<Seconds> made;
   std::string heuristic;
   double mean_ms = 0;           ///< Expected of the requests that it was made from...
   double uncached_mean_ms = 0;  ///< ...and of those with no cache at all.

@@ -54,12 +54,13 @@ class Ranking {
   explicit Ranking(const Ladders& ladders) : ladders_(ladders) {}
 
   /// `lr` and `mr`: images by their requests, each in the one size that `better` puts first.
+  /// Of equals it takes the widest, which can stand in for the others.
   void add_one_size(ImageId image, std::span<const Step> steps, double Step::*better) {
     double requests = 0;
     const Step* best = nullptr;
     for (const Step& step : steps) {
       requests += step.requests;
-      if (step.requests > 0 && (best == nullptr || step.*better > best->*better)) best = &step;
+      if (step.requests > 0 && (best == nullptr || step.*better >= best->*better)) best = &step;
     }
     if (best != nullptr) add(requests, image, *best);
   }

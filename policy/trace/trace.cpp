@@ -10,7 +10,8 @@ namespace {
 
 constexpr std::size_t most_events = 200'000'000;
 
-/// A redirect is logged before the object's size is known, so it takes that of other lines.
+/// A redirect is logged before the object's size is known, so that is taken from other lines,
+/// or failing those from its range.
 void infer_sizes(std::vector<Event>& events) {
   std::map<ChunkId, std::uint64_t> sizes;
   for (const Event& event : events) {
@@ -18,7 +19,9 @@ void infer_sizes(std::vector<Event>& events) {
   }
   for (const Event& event : events) {
     const auto found = sizes.find({event.object, event.variant});
-    if (found != sizes.end()) found->second = std::max(found->second, event.size);
+    if (found == sizes.end()) continue;
+    // An open range ends at the largest number, and so adds nothing.
+    found->second = std::max(found->second, event.size != 0 ? event.size : event.last + 1);
   }
   for (Event& event : events) {
     if (event.size == 0) event.size = sizes[{event.object, event.variant}];

@@ -55,7 +55,7 @@ Verdict decide(Transaction& transaction, std::string_view key, const Demand& dem
   policy::Decision decision = services.store.decide(key, chunks, transaction.client());
   // What is warmed is the variant. Its original takes its chances.
   if (transaction.warming && transaction.resource.image_parameters.empty())
-    decision = {true, "warmed by an operator"};
+    decision = {true, "warmed, by an operator or the plan"};
   const std::uint64_t disk = services.store.disk_capacity();
   if (disk > 0 && demand.range.size() > disk) decision = {false, "larger than the cache"};
   services.decisions.note(key, decision);

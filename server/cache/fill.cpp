@@ -13,6 +13,8 @@ using storage::PartId;
 
 /// A fill waits this long for a disk that has fallen behind, then stops writing to it.
 constexpr std::chrono::seconds kDiskPatience{2};
+/// A fill that no reader has moved for this long gives its connection to a request that waits.
+constexpr std::chrono::milliseconds kIdleTurn{500};
 constexpr unsigned kWritesAhead = 2;
 
 }  // namespace
@@ -252,14 +254,15 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
 /// Waits until a reader asks for chunk `index`, or none is left who could.
 Task<bool> Fill::wanted(PartId index) {
   const bool exists = !record_->length || record_->chunk_bytes(index) > 0;
-  while (true) {
+  for (bool gives_way = false;;) {
     const auto epoch = changed_.epoch();
     {
       const std::lock_guard lock(mutex_);
-      ended_ = !exists || index > plan_.last || leases_ == 0;
+      ended_ = !exists || index > plan_.last || leases_ == 0 || (gives_way && wanted_ < index);
       if (ended_ || wanted_ >= index) co_return !ended_;
     }
-    co_await changed_.wait(epoch);
+    const bool changed = co_await changed_.wait_for(epoch, kIdleTurn);
+    gives_way = !changed && resumable_ && services_.origins.is_awaited(*plan_.route);
   }
 }
 

@@ -35,9 +35,8 @@ Reader::Coverage Reader::coverage(const std::vector<ByteRange>& ranges) const {
     }
   }
   if (result.any_held || !result.first_missing) return result;
-  for (const auto& [chunk, part] : found_.object->parts(*result.first_missing)) {
-    result.any_held = result.any_held || chunk <= chunk_at(ranges.back().last);
-  }
+  const auto later = found_.object->first_held(*result.first_missing);
+  result.any_held = later && *later <= chunk_at(ranges.back().last);
   return result;
 }
 
@@ -120,8 +119,7 @@ Task<Result<>> Reader::start_fill(PartId first, PartId last) {
     transaction_.store().drop(found_.object);
     co_return tl::unexpected(kObjectChanged);
   }
-  const auto later = found_.object->parts(first + 1);
-  if (!later.empty()) last = std::min(last, later.front().first - 1);
+  if (const auto later = found_.object->first_held(first + 1)) last = std::min(last, *later - 1);
   if (!found_.keep) {
     const std::uint64_t size = record_->chunk_size;
     const Demand rest{{first * size, (last + 1) * size - 1}, true, size, record_->length};

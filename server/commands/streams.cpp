@@ -8,9 +8,9 @@
 #include <iostream>
 #include <numeric>
 
+#include "policy/core/random.hpp"
 #include "policy/streams/frames.hpp"
 #include "policy/streams/mp4.hpp"
-#include "policy/streams/random.hpp"
 #include "policy/streams/replication.hpp"
 #include "server/commands/offline.hpp"
 
@@ -82,7 +82,7 @@ int typical_streams(const Flags& flags, const streams::Demand& video, int capaci
   const int groups = flags.hardware.groups;
   const int videos = flags.videos.value_or(std::min(kUsualVideos, flags.disks));
   const int places = std::max(flags.disks, videos);
-  const std::vector<double> shares = streams::zipf_shares(videos, flags.zipf);
+  const std::vector<double> shares = policy::zipf_shares(videos, flags.zipf);
   std::vector<int> copies = flags.replication == "uniform"
                                 ? streams::uniform_copies(videos, places)
                                 : streams::copies_by_popularity(shares, places);

@@ -182,6 +182,12 @@ class Origins::State {
     co_return response->head.status;
   }
 
+  bool is_awaited(const config::Route& route) {
+    return std::ranges::any_of(route.origins, [this](const config::Origin& origin) {
+      return standing_of(origin).quota.is_awaited();
+    });
+  }
+
   void close() {
     probe_loop_.stop();
     if (probe_thread_.joinable()) probe_thread_.join();
@@ -353,6 +359,8 @@ Task<Result<unsigned>> Origins::probe(const config::Origin& server, std::string 
                                       config::Duration limit) {
   return state_->probe(server, std::move(target), limit);
 }
+
+bool Origins::is_awaited(const config::Route& route) { return state_->is_awaited(route); }
 
 void Origins::close() { state_->close(); }
 

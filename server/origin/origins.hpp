@@ -64,6 +64,9 @@ class Origins {
   [[nodiscard]] Task<Result<OriginResponse>> fetch(const config::Route& route,
                                                    OriginRequest request);
 
+  /// Whether requests are queued for a connection to one of the route's origins.
+  [[nodiscard]] bool is_awaited(const config::Route& route);
+
   /// The status of one GET of `target` on `server`, within `limit`. For health checks.
   [[nodiscard]] Task<Result<unsigned>> probe(const config::Origin& server, std::string target,
                                              config::Duration limit);

@@ -26,6 +26,11 @@ Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings,
   co_return fail(503, fmt::format("too many requests are waiting for the origin {}", origin.name));
 }
 
+bool Quota::is_awaited() {
+  const std::lock_guard lock(mutex_);
+  return !waiting_.empty();
+}
+
 void Quota::release() {
   const std::lock_guard lock(mutex_);
   --in_use_;

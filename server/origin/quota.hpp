@@ -18,6 +18,8 @@ class Quota {
   [[nodiscard]] Task<Result<Permit>> acquire(const config::Settings& settings,
                                              const config::Origin& origin);
 
+  [[nodiscard]] bool is_awaited();
+
  private:
   void release();
   void grant_locked();

@@ -11,6 +11,33 @@ namespace chrono = std::chrono;
 /// How often the clock is read while `placement.hours` are awaited.
 constexpr chrono::seconds kPause{5};
 
+/// Takes a body no faster than `rate`, and no more of it once `replaced` is signalled.
+class PacedExchange final : public WarmingExchange {
+ public:
+  PacedExchange(const Pin& pin, std::uint64_t rate, Signal& replaced, std::uint64_t epoch)
+      : WarmingExchange(pin.request), rate_(rate), replaced_(replaced), epoch_(epoch) {}
+
+  Task<bool> send(storage::Slice bytes) override {
+    const std::uint64_t moved = outcome() == "HIT" ? 0 : bytes.size;
+    co_await WarmingExchange::send(std::move(bytes));
+    co_return co_await pay(moved);
+  }
+
+  /// Waits until the rate has allowed `bytes` more.
+  Task<bool> pay(std::uint64_t bytes) {
+    due_ += chrono::microseconds(bytes * 1'000'000 / rate_);
+    const auto rest = chrono::ceil<config::Duration>(due_ - chrono::steady_clock::now());
+    if (rest <= config::Duration::zero()) co_return true;
+    co_return !co_await replaced_.wait_for(epoch_, rest);
+  }
+
+ private:
+  const std::uint64_t rate_;
+  Signal& replaced_;
+  const std::uint64_t epoch_;
+  chrono::steady_clock::time_point due_ = chrono::steady_clock::now();
+};
+
 int hour_of_day() {
   const auto now = storage::now();
   return static_cast<int>((now - chrono::floor<chrono::days>(now)) / chrono::hours(1));
@@ -41,7 +68,7 @@ Task<> PinFiller::run() {
     lock.unlock();
     if (index == pins->size()) {
       co_await replaced_.wait(epoch);
-    } else if (const bool done = co_await fill((*pins)[index]); done) {
+    } else if (const bool done = co_await fill((*pins)[index], epoch); done) {
       lock.lock();
       if (pins == pins_) ++next_;
     } else {
@@ -50,7 +77,7 @@ Task<> PinFiller::run() {
   }
 }
 
-Task<bool> PinFiller::fill(const Pin& pin) {
+Task<bool> PinFiller::fill(const Pin& pin, std::uint64_t epoch) {
   storage::Store& store = proxy_.services().store;
   const config::Placement& settings = proxy_.services().settings().placement;
   const auto load = [&](auto done) { store.load(pin.key, std::move(done)); };
@@ -66,19 +93,14 @@ Task<bool> PinFiller::fill(const Pin& pin) {
     co_await suspend(std::move(evict));
   }
 
-  const auto began = chrono::steady_clock::now();
-  WarmingExchange exchange(pin.request);
+  PacedExchange exchange(pin, settings.rate, replaced_, epoch);
   co_await proxy_.warm(exchange);
   proxy_.flush_hits();
-  std::uint64_t moved = exchange.outcome() == "HIT" ? 0 : exchange.bytes();
-  if (pin.transform && exchange.outcome() == "MISS") {
-    if (const auto source = store.find(pin.key)) moved += source->record()->length.value_or(0);
+  if (const auto source =
+          pin.transform && exchange.outcome() == "MISS" ? store.find(pin.key) : nullptr) {
+    co_await exchange.pay(source->record()->length.value_or(0));
   }
-  const chrono::duration<double> due(static_cast<double>(moved) /
-                                     static_cast<double>(settings.rate));
-  auto rest = chrono::ceil<config::Duration>(due - (chrono::steady_clock::now() - began));
-  if (exchange.response().status >= 500) rest = chrono::seconds(1);
-  if (rest > config::Duration::zero()) co_await sleep_for(rest);
+  if (exchange.response().status >= 500) co_await sleep_for(chrono::seconds(1));
   co_return true;
 }
 

@@ -23,7 +23,7 @@ class PinFiller {
 
  private:
   /// False if it must wait for its hours. A pin that fails is left to the next plan or client.
-  Task<bool> fill(const Pin& pin);
+  Task<bool> fill(const Pin& pin, std::uint64_t epoch);
 
   Proxy& proxy_;
   Signal replaced_;

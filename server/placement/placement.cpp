@@ -151,6 +151,7 @@ class Placement::State {
       return fail(422, "keeping the old plan: " + planned.error());
     }
     for (const std::string& complaint : planned->scan.complaints) spdlog::warn("{}", complaint);
+    if (!planned->plan.made) planned->plan.made = now();
     const std::string summary = to_json(summary_of(*planned));
     if (const auto file = kept_plan(settings()); !file.empty()) {
       const auto error = storage::replace_file(file, planned->plan.text());
@@ -184,7 +185,7 @@ class Placement::State {
     proxy_.services().store.pin(parts_of(pins, all.placement.share));
     spdlog::info("pinned {} of the plan's {} entries", pins.size(), plan.entries.size());
     const std::lock_guard lock(mutex_);
-    made_ = plan.made;
+    made_ = plan.made = plan.made.value_or(now());
     stats_.entries = pins.size();
     stats_.planned_bytes = 0;
     for (const Pin& pin : pins) stats_.planned_bytes += pin.bytes;

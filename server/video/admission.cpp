@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/video/reels.hpp"
+
 namespace tessera::server {
 namespace {
 
@@ -24,6 +26,19 @@ streams::ArrayOptions array_options(const config::Settings& settings) {
          static_cast<std::uint64_t>(layout.copy_share * static_cast<double>(disk.size))});
   }
   return options;
+}
+
+/// Streams are charged to a copy's disk, so they must find nearly all of their chunks there.
+bool is_mostly_held(const std::vector<storage::ObjectPtr>& objects) {
+  std::uint64_t chunks = 0;
+  std::uint64_t held = 0;
+  for (const storage::ObjectPtr& object : objects) {
+    const auto record = object ? object->record() : nullptr;
+    chunks +=
+        record ? (record->length.value_or(0) + record->chunk_size - 1) / record->chunk_size : 1;
+    held += object ? object->parts().size() : 0;
+  }
+  return 10 * held >= 9 * chunks;
 }
 
 }  // namespace
@@ -122,17 +137,24 @@ void Admission::drop(const std::vector<Copy>& copies) {
 }
 
 void Admission::make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile) {
-  store_.load_all(profile->keys, [this, copy, profile](std::vector<storage::ObjectPtr> objects) {
+  std::vector<std::string> keys{profile->key};
+  for (std::size_t i = 1; i < profile->segments; ++i) keys.push_back(later_key(profile->key, i));
+  store_.load_all(std::move(keys), [this, copy, profile](std::vector<storage::ObjectPtr> objects) {
     start_copy(copy, std::move(objects), profile->bytes);
   });
 }
 
 void Admission::start_copy(const Copy& copy, std::vector<storage::ObjectPtr> objects,
                            std::uint64_t bytes) {
+  const bool worthwhile = is_mostly_held(objects);
   std::erase(objects, nullptr);
   const std::lock_guard lock(mutex_);
   const auto made = copies_.find(copy.serial);
   if (made == copies_.end()) return;
+  if (!worthwhile) {
+    array_.copy_failed(copy);
+    return drop({copy});
+  }
   made->second.objects = objects;
   store_.copy(copy.serial, objects, copy.group, bytes, [this, copy](bool succeeded) {
     const std::lock_guard lock(mutex_);

@@ -11,8 +11,9 @@ namespace tessera::server {
 /// What a stream of one video takes.
 struct Profile {
   std::shared_ptr<const policy::streams::Demand> demand;
-  std::uint64_t bytes = 0;        ///< Of the whole video.
-  std::vector<std::string> keys;  ///< Of the objects that a copy of it is made of.
+  std::uint64_t bytes = 0;  ///< Of the whole video.
+  std::string key;          ///< Of the file, or of its first segment.
+  std::size_t segments = 1;
 };
 
 /// Admits streams to the disks and the link, and has the store copy videos that outgrow their

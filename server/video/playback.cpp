@@ -35,7 +35,7 @@ Task<Result<std::optional<Answer>>> join_playback(Transaction& transaction,
   if (!ticket && settings.admission.is_on()) {
     const auto profile = co_await profile_of(transaction, video);
     auto location = redirect_target(transaction, *video);
-    // Another request of this viewer may have been admitted meanwhile.
+    const std::lock_guard lock(transaction.shared.videos.admitting);
     ticket = services.audience.see(client, position).ticket;
     if (!ticket && seen.under_way) ticket = services.admission.impose(position.video, *profile);
     if (!ticket) {

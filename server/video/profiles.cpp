@@ -17,20 +17,25 @@ namespace streams = policy::streams;
 
 /// What a playlist says of one video.
 struct Rendition {
-  std::vector<std::string> keys;         ///< Of its segments; one, if they are ranges of a file.
-  std::vector<streams::Sample> samples;  ///< Their bytes are 0 unless the playlist tells.
+  std::size_t segments = 0;
+  policy::Seconds duration{};
   bool live = false;
+  /// Of some segments, evenly spaced. Their bytes are 0 unless they are ranges of one file.
+  std::vector<streams::Sample> samples;
+  std::vector<std::string> sampled_keys;
 };
 
 namespace {
 
+using DemandPtr = std::shared_ptr<const streams::Demand>;
+
 constexpr std::uint64_t kLargestTables = 16 * config::MiB;
 constexpr int kMostBoxes = 16;
-constexpr std::size_t kMostSegments = 20'000;
+constexpr unsigned kMostTablesAtOnce = 8;
 constexpr std::size_t kSegmentsSampled = 64;
 
 /// Some bytes of an object for Tessera's own use, which count as nobody's request.
-Task<std::optional<std::string>> peek(const Transaction& asking, Found found, ByteRange range) {
+Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange range) {
   Transaction own{asking.shared, asking.request, asking.resource};
   own.report.outcome = Outcome::miss;
   const auto record = found.object->record();
@@ -38,7 +43,9 @@ Task<std::optional<std::string>> peek(const Transaction& asking, Found found, By
   std::string bytes;
   while (range.first <= range.last) {
     const auto piece = co_await reader.read(range);
-    if (!piece || piece->slice.size == 0 || piece->slice.append_to(bytes)) co_return std::nullopt;
+    if (!piece) co_return tl::unexpected(piece.error());
+    if (piece->slice.size == 0 || piece->slice.append_to(bytes))
+      co_return fail(500, "the stored bytes cannot be read");
     range.first += piece->slice.size;
   }
   co_return bytes;
@@ -53,43 +60,45 @@ Task<T> in_background(const Transaction& transaction, std::function<T()> work) {
   co_return co_await await_callback<T>(start);
 }
 
-Task<std::optional<streams::Demand>> demand_of_mp4(const Transaction& transaction,
-                                                   storage::ObjectPtr object) {
+/// Null for a file with no tables to read. Fails if they cannot be had just now.
+Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::ObjectPtr object) {
   const auto record = object->record();
   const std::uint64_t length = record->length.value_or(0);
   // With no validator, what is missing cannot be fetched by itself.
-  if (record->validator.empty()) co_return std::nullopt;
+  if (record->validator.empty()) co_return DemandPtr();
   const Found found{object};
   std::uint64_t offset = 0;
   for (int boxes = 0; boxes < kMostBoxes && offset < length; ++boxes) {
     ByteRange range{offset, std::min(offset + streams::longest_box_header, length) - 1};
     const auto header = co_await peek(transaction, found, range);
-    const auto box = streams::read_box(header.value_or(""), length - offset);
+    if (!header) co_return tl::unexpected(header.error());
+    const auto box = streams::read_box(*header, length - offset);
     if (!box || (boxes == 0 && box->type != "ftyp")) break;
-    range.last = (offset += box->size) - 1;
+    offset += box->size;
     if (box->type != "moov") continue;
     if (box->size > kLargestTables) break;
+
+    auto& in_hand = transaction.shared.videos.tables_in_hand;
+    const auto put_down = [](std::atomic<unsigned>* count) { --*count; };
+    const std::unique_ptr<std::atomic<unsigned>, decltype(put_down)> held(&in_hand, put_down);
+    if (++in_hand > kMostTablesAtOnce) co_return fail(503, "too many tables are being read");
+    range.last = offset - 1;
     const auto moov = co_await peek(transaction, found, range);
-    std::function<std::optional<streams::Demand>()> parse =
-        [&]() -> std::optional<streams::Demand> {
-      const auto movie = streams::read_movie(moov.value_or(""));
-      return movie ? std::optional(movie->demand) : std::nullopt;
+    if (!moov) co_return tl::unexpected(moov.error());
+    std::function<DemandPtr()> parse = [&] {
+      const auto movie = streams::read_movie(*moov);
+      return movie ? std::make_shared<streams::Demand>(movie->demand) : nullptr;
     };
     co_return co_await in_background(transaction, std::move(parse));
   }
-  co_return std::nullopt;
+  co_return DemandPtr();
 }
 
 /// From the segments that the store knows, or failing those from `current`.
 Task<Profile> profile_of_segments(const Transaction& transaction, const Rendition& rendition,
                                   const storage::Object& current) {
-  std::vector<std::string> keys;
-  std::vector<streams::Sample> sampled;
-  const std::size_t count = rendition.keys.size();
-  for (std::size_t i = 0; i < count; i += (count + kSegmentsSampled - 1) / kSegmentsSampled) {
-    keys.push_back(rendition.keys[i]);
-    sampled.push_back(rendition.samples[i]);
-  }
+  const std::vector<std::string>& keys = rendition.sampled_keys;
+  std::vector<streams::Sample> sampled = rendition.samples;
   const auto load = [&](auto done) { transaction.store().load_all(keys, std::move(done)); };
   const auto objects = co_await await_callback<std::vector<storage::ObjectPtr>>(load);
   const auto size_of = [](const storage::Object& object) {
@@ -102,12 +111,9 @@ Task<Profile> profile_of_segments(const Transaction& transaction, const Renditio
   if (sampled.empty()) sampled.push_back({rendition.samples.front().duration, size_of(current)});
 
   const auto demand = std::make_shared<streams::Demand>(streams::Demand::of_samples(sampled));
-  double bytes = 0;
-  for (const streams::Sample& sample : rendition.samples) {
-    bytes += demand->mean_rate() * sample.duration.count();
-  }
   if (rendition.live) co_return Profile{demand, UINT64_MAX};  // Too large to copy.
-  co_return Profile{demand, static_cast<std::uint64_t>(bytes), rendition.keys};
+  const auto bytes = static_cast<std::uint64_t>(demand->mean_rate() * rendition.duration.count());
+  co_return Profile{demand, bytes, keys.front(), rendition.segments};
 }
 
 /// The key of the object at `uri`, as the playlist of `transaction` names it.
@@ -127,18 +133,19 @@ std::optional<std::string> key_of(const Transaction& transaction, std::string_vi
 std::shared_ptr<const Rendition> rendition_of(const Transaction& transaction,
                                               std::string_view text) {
   const auto playlist = streams::read_playlist(text);
-  if (!playlist || playlist->segments.empty() || playlist->segments.size() > kMostSegments)
-    return {};
-  const auto rendition = std::make_shared<Rendition>(Rendition{.live = !playlist->ended});
-  for (const streams::Segment& segment : playlist->segments) {
-    auto key = key_of(transaction, segment.uri);
+  if (!playlist || playlist->segments.empty()) return {};
+  const auto& segments = playlist->segments;
+  Rendition rendition{.segments = segments.size(), .live = !playlist->ended};
+  for (const streams::Segment& segment : segments) rendition.duration += segment.duration;
+  const std::size_t step = (segments.size() + kSegmentsSampled - 1) / kSegmentsSampled;
+  for (std::size_t i = 0; i < segments.size(); i += step) {
+    const auto& [uri, duration, range] = segments[i];
+    auto key = key_of(transaction, uri);
     if (!key) return {};
-    const bool same_file = !rendition->keys.empty() && *key == rendition->keys.back();
-    if (!same_file) rendition->keys.push_back(std::move(*key));
-    rendition->samples.push_back(
-        {segment.duration, segment.range ? static_cast<double>(segment.range->length) : 0});
+    rendition.sampled_keys.push_back(std::move(*key));
+    rendition.samples.push_back({duration, range ? static_cast<double>(range->length) : 0});
   }
-  return rendition;
+  return std::make_shared<const Rendition>(std::move(rendition));
 }
 
 std::string name_of_video(std::uint64_t video) { return fmt::format("video {:x}", video); }
@@ -153,7 +160,13 @@ Task<> learn_playlist(const Transaction& transaction, Found found) {
   // Reading a later chunk would carry the fill past the client's first.
   if (record->status != 200 || length == 0 || length > record->chunk_size) co_return;
   auto rendition = renditions.recall(version);
+  Flights<bool>::Role role;
   if (!rendition) {
+    role = transaction.shared.videos.reading_playlists.join(version);
+    if (role.follow) {
+      co_await role.follow->result();
+      co_return;
+    }
     const ByteRange whole{0, length - 1};
     const auto text = co_await peek(transaction, std::move(found), whole);
     if (!text) co_return;
@@ -164,7 +177,7 @@ Task<> learn_playlist(const Transaction& transaction, Found found) {
     renditions.remember(version, *rendition);
   }
   if (const auto& known = *rendition) {
-    renditions.remember(name_of_video(video_at(known->keys.front())), known);
+    renditions.remember(name_of_video(video_at(known->sampled_keys.front())), known);
   }
 }
 
@@ -176,26 +189,32 @@ Task<std::shared_ptr<const Profile>> profile_of(const Transaction& transaction,
   const std::string name = is_file ? fmt::format("{} {:x}", video, object->version()) : video;
   if (auto known = videos.profiles.recall(name)) co_return std::move(*known);
 
+  const auto role = videos.profiling.join(name);
+  if (role.follow) {
+    if (auto shared = co_await role.follow->result()) co_return std::move(*shared);
+  }
+
   const auto rendition = videos.renditions.recall(video).value_or(nullptr);
   Profile profile{nullptr, UINT64_MAX};
+  bool settled = rendition != nullptr;  // A playlist may yet tell what a segment does not.
   if (is_file) {
-    profile = {nullptr, object->record()->length.value_or(UINT64_MAX), {object->key()}};
-    auto demand = co_await demand_of_mp4(transaction, object);
-    if (!demand && rendition && rendition->samples.front().bytes > 0) {
-      demand = streams::Demand::of_samples(rendition->samples);
+    const auto demand = co_await demand_of_mp4(transaction, object);
+    settled = demand.has_value();
+    profile = {demand.value_or(nullptr), object->record()->length.value_or(0), object->key()};
+    if (!profile.demand && rendition) {
+      profile.demand =
+          std::make_shared<streams::Demand>(streams::Demand::of_samples(rendition->samples));
     }
-    if (demand) profile.demand = std::make_shared<streams::Demand>(*demand);
   } else if (rendition) {
     profile = co_await profile_of_segments(transaction, *rendition, *object);
   }
-  const bool measured = profile.demand && profile.demand->mean_rate() > 0;
-  if (!measured) {
+  if (!profile.demand || profile.demand->mean_rate() == 0) {
     const auto rate = static_cast<double>(transaction.settings().video.mean_rate);
     profile.demand = std::make_shared<streams::Demand>(streams::Demand::of_rate(rate));
   }
   auto shared = std::make_shared<const Profile>(std::move(profile));
-  // A playlist may yet tell what a segment does not.
-  if (measured || is_file) videos.profiles.remember(name, shared);
+  if (settled) videos.profiles.remember(name, shared);
+  if (role.lead) role.lead->share(shared);
   co_return shared;
 }
 

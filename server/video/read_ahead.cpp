@@ -1,9 +1,9 @@
 #include "server/video/read_ahead.hpp"
 
-#include "policy/streams/viewers.hpp"
 #include "server/cache/lookup.hpp"
 #include "server/cache/reader.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "server/video/reels.hpp"
 
 namespace tessera::server {
 namespace {
@@ -62,10 +62,8 @@ Task<> fetch_chunks(std::unique_ptr<Errand> errand, storage::ObjectPtr file, sto
 Task<> fetch_segments(std::unique_ptr<Errand> errand, unsigned count) {
   Transaction& transaction = errand->transaction;
   Request& request = errand->request;
-  const std::string path = request.target.substr(0, request.target.find('?'));
-  const std::string query = request.target.substr(path.size());
-  for (unsigned ahead = 1; ahead <= count; ++ahead) {
-    request.target = policy::streams::later_segment(path, ahead).value_or("") + query;
+  for (unsigned ahead = 0; ahead < count; ++ahead) {
+    request.target = later_key(request.target, 1);
     auto resource = locate(transaction.settings(), request.host, request.target);
     if (!resource) break;
     transaction.resource = std::move(*resource);

@@ -10,7 +10,10 @@ namespace {
 std::string_view path_of(std::string_view key) { return key.substr(0, key.find_first_of("?\n")); }
 
 bool is_named_as_segment(std::string_view path) {
-  return is_one_of(path.substr(path.rfind('.') + 1), {"ts", "m4s", "aac"});
+  const std::string_view name = path.substr(path.rfind('/') + 1);
+  // An initialisation segment's number is its track's.
+  return is_one_of(name.substr(name.rfind('.') + 1), {"ts", "m4s", "aac"}) &&
+         !name.starts_with("init");
 }
 
 std::optional<policy::PlayPosition> segment_at(std::string_view path) {
@@ -29,6 +32,11 @@ storage::Reel reel_of(const storage::Record& record) {
   const std::string_view type = HeaderView(record.headers).get("Content-Type").value_or("");
   if (!plays(type) && !plays(media_type_of(path))) return {};
   return {storage::hash(record.key)};
+}
+
+std::string later_key(std::string_view key, std::size_t ahead) {
+  const std::string_view path = path_of(key);
+  return policy::streams::later_segment(path, ahead).value_or("").append(key.substr(path.size()));
 }
 
 std::uint64_t video_at(std::string_view key) {

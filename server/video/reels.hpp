@@ -9,6 +9,9 @@ namespace tessera::server {
 /// one chunk.
 [[nodiscard]] storage::Reel reel_of(const storage::Record& record);
 
+/// The key or target of the segment `ahead` after that of `key`, with the same query.
+[[nodiscard]] std::string later_key(std::string_view key, std::size_t ahead);
+
 /// The video that the object with this key belongs to, if it is part of any.
 [[nodiscard]] std::uint64_t video_at(std::string_view key);
 

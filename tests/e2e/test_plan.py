@@ -82,7 +82,7 @@ def test_an_unusable_log_is_refused_and_the_old_plan_stays(tmp_path, data, cause
     ("w=800&fm=avif", [], ["w=800&fm=avif", "w=500"]),
 ])
 def test_only_what_the_daemon_would_resize_counts_as_a_parent(tmp_path, query, options, expected):
-    counts = f"object,size,count\n/a.jpg?{query},60000,100\n/a.jpg?w=500,50000,1\n"
+    counts = f"object,size,count\n/a.jpg?{query},160000,100\n/a.jpg?w=500,50000,1\n"
     # With resizing and bytes free, a size is pinned only if no parent can stand in for it.
     (tmp_path / "costs").write_text("from,to,ms\n4000,500,0\ndisk,MB,0\n")
     _, entries, _ = plan(tmp_path, "-", "--capacity", "1GiB", "--costs", tmp_path / "costs",

@@ -282,3 +282,20 @@ def test_generated_sessions_drive_the_stream_policies():
                input=trace.stdout)
     lru, lef = (row["hit_ratio"] for row in json.loads(rows.stdout))
     assert lef > 1.5 * lru > 0
+
+
+def test_a_paused_viewer_gives_its_origin_connection_to_others(start, origin):
+    film = origin.add("/film.mp4", Pattern(10**9)).body
+    origin.add("/other", b"fine")
+    cache = start(limits={"origin_connections": 1})
+    with cache.begin("/film.mp4") as paused:
+        assert cache.get("/other").body == b"fine"
+        assert paused.read(20_000_000) == film[:20_000_000]
+
+
+def test_a_video_that_is_mostly_missing_is_not_copied(start, film, tmp_path):
+    disks = [{"path": str(tmp_path / f"disk{n}"), "size": "32MiB"} for n in range(2)]
+    cache = start(storage={"disks": disks}, video=TWO_A_DISK)
+    assert [watch(cache, viewer).status for viewer in range(3)] == [206, 206, 503]
+    wait_until(lambda: cache.metric("disk_video_copies") == 0)
+    assert cache.metric("video_copies_made_total") == 0

@@ -90,7 +90,7 @@ std::optional<Entry> tessera_entry(const Members& line, std::string_view outcome
     entry.target = line.text({"target"});
   }
   if (redirected) {
-    entry.last = line.count({"last"});
+    if (const auto last = line.count({"last"})) entry.last = checked_size(*last);
     return entry;
   }
   // A player that leaves early has asked, as far as a cache can tell, for what it was sent.
