@@ -11,7 +11,7 @@ x-node: &node
   <<: *confined
   build: {context: .., dockerfile: docker/Dockerfile}
   tmpfs: [/tmp]
-  stop_grace_period: 40s          # timeouts.drain, and time to save the index
+  stop_grace_period: 40s          # The drain, its delay, and time to save the index
   depends_on:
     token: {condition: service_completed_successfully}
     origin: {condition: service_healthy}

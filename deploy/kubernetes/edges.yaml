@@ -30,7 +30,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 45     # timeouts.drain, and time to save the index
+      terminationGracePeriodSeconds: 45     # The drain, its delay, and time to save the index
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001

@@ -25,6 +25,13 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the fetches of {{ $labels.instance }} fail."
 
+      - alert: TesseraOriginDown
+        expr: tessera_origin_healthy == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has marked {{ $labels.origin }} as down."
+
       - alert: TesseraRedirectTargetDown
         expr: tessera_redirect_target_healthy == 0
         for: 5m
@@ -59,6 +66,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps losing resize workers."
+
+      - alert: TesseraPlanNotRefreshed
+        expr: |
+          increase(tessera_placement_refresh_failures_total[1d]) > 0
+          unless resets(tessera_placement_age_seconds[1d]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} fails to renew its placement plan."
+
+      - alert: TesseraReloadFailed
+        expr: increase(tessera_reloads_total{result="failed"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused a new configuration."
 
       - alert: TesseraAccessLogDropping
         expr: rate(tessera_access_log_dropped_total[5m]) > 0

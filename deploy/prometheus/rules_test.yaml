@@ -52,6 +52,14 @@ tests:
       - {series: 'tessera_resize_worker_restarts_total{instance="well"}', values: 0x15 1x4}
       - {series: 'tessera_access_log_dropped_total{instance="ill"}', values: 0+1x20}
       - {series: 'tessera_access_log_dropped_total{instance="well"}', values: 3x20}
+      - {series: 'tessera_origin_healthy{instance="ill", origin="http://a"}', values: 0x20}
+      - {series: 'tessera_origin_healthy{instance="well", origin="http://a"}', values: 1x18 0 0}
+      - {series: 'tessera_placement_refresh_failures_total{instance="ill"}', values: 0 1x19}
+      - {series: 'tessera_placement_refresh_failures_total{instance="well"}', values: 0 1x19}
+      - {series: 'tessera_placement_age_seconds{instance="ill"}', values: 0+60x20}
+      - {series: 'tessera_placement_age_seconds{instance="well"}', values: 600 660 0+60x18}
+      - {series: 'tessera_reloads_total{instance="ill", result="failed"}', values: 0x15 1x4}
+      - {series: 'tessera_reloads_total{instance="well", result="failed"}', values: 1x20}
       - {series: 'tessera_requests_total{instance="idle", outcome="error"}', values: 0+1x20}
     alert_rule_test:
       - alertname: TesseraDown
@@ -99,3 +107,18 @@ tests:
         exp_alerts:
           - exp_labels: {instance: ill, severity: warning}
             exp_annotations: {summary: "ill drops lines of its access log."}
+      - alertname: TesseraOriginDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning, origin: "http://a"}
+            exp_annotations: {summary: "ill has marked http://a as down."}
+      - alertname: TesseraPlanNotRefreshed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning}
+            exp_annotations: {summary: "ill fails to renew its placement plan."}
+      - alertname: TesseraReloadFailed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning, result: failed}
+            exp_annotations: {summary: "ill refused a new configuration."}

@@ -10,7 +10,8 @@ from browser import open_browser
 from clients import request, wait_until
 from origin import noise
 from selenium.webdriver import ActionChains, Keys
-from tessera import BINARY, CHUNK, ROOT
+from tessera import BINARY, CHUNK, KIB, ROOT
+from test_placement import HEADER as PLAN_HEADER
 from test_purge import picture
 
 
@@ -49,10 +50,25 @@ def test_the_charts_follow_traffic_and_the_lists_show_health(browser, start, ori
     assert all(browser.each("#charts path", "node.getTotalLength() > 0"))
     browser.wait_text("#charts", "requests 100% bytes 100%")
     browser.wait_text("#targets", f"{origin.url} up")
+    browser.wait_text("#origins", f"{origin.url} up")
     browser.wait_text("#plan", "none")
     assert browser.complaints() == []
     cache.stop()
     browser.wait_text("#connection", "does not answer")
+
+
+def test_a_plan_and_an_origin_that_is_down_are_shown(browser, start, origin, tmp_path):
+    origin.add("/a", noise(CHUNK))
+    origin.add("/broken", b"", status=503)
+    plan = tmp_path / "plan.csv"
+    plan.write_text(f"{PLAN_HEADER}disk,/a,,,{CHUNK}\n")
+    cache = start({"health": {"failures": 1}}, placement={"plan": str(plan)})
+    open_status(browser, cache)
+    cache.wait_metric("placement_bytes", CHUNK)
+    held = cache.metric("placement_bytes") / KIB
+    browser.wait_text("#plan", f"Entries 1 Planned 64 KiB Held {held:.3g} KiB")
+    cache.get("/broken")
+    browser.wait_text("#origins", f"{origin.url} down")
 
 
 def test_the_keyboard_leads_from_a_top_object_to_its_chunks_and_a_purge(browser, cache, origin):

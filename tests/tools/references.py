@@ -7,6 +7,7 @@ import re
 import socket
 import subprocess
 import sys
+import tempfile
 import urllib.request
 from pathlib import Path
 
@@ -15,11 +16,13 @@ FAMILY = re.compile(r"^# HELP (\S+) (.*)\n# TYPE \S+ (\S+)\n((?:[^#].*\n)*)", re
 
 
 def scrape(binary: str) -> str:
-    """The metrics of a daemon with an origin and a redirect target, so that their labels show."""
-    with socket.socket() as deaf:
+    """The metrics of a daemon with an origin, a redirect target and a disk: each is a label."""
+    with socket.socket() as deaf, tempfile.TemporaryDirectory() as disk:
         deaf.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{deaf.getsockname()[1]}"
         command = [binary, "serve", "--origin", url, "--listen", "127.0.0.1:0",
+                   "--cache-dir", disk, "--set", "storage.disks.0.size=16MiB",
+                   "--set", "video.disk_rate=100MB",
                    "--set", "admin.listen=127.0.0.1:0", "--set", f"policy.redirect.to.0={url}"]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as daemon:
             try:
@@ -36,11 +39,11 @@ def scrape(binary: str) -> str:
 
 
 def describe_labels(samples: str) -> str:
-    """Lists the values that are declared. URLs come from the configuration."""
+    """Lists the values that are declared. URLs and paths come from the configuration."""
     labels: dict[str, list[str]] = {}
     for name, value in dict.fromkeys(re.findall(r'(\w+)="([^"]*)"', samples)):
         if name != "le":
-            labels.setdefault(name, []).extend([] if "://" in value else [value])
+            labels.setdefault(name, []).extend([] if "/" in value else [value])
     return "; ".join(f"`{name}`: {', '.join(values)}" if values else f"`{name}`"
                      for name, values in labels.items())
 

@@ -28,7 +28,8 @@ function showPlan(reading) {
   const withoutPlan = of("refresh_failures_total") > 0 ? [["none", ""], failures] : [];
   listPairs(byId("plan"), of("entries") > 0 ? [
     ["Entries", count(of("entries"))],
-    ["Held", `${bytes(of("bytes"))} of ${bytes(of("planned_bytes"))}`],
+    ["Planned", bytes(of("planned_bytes"))],
+    ["Held", bytes(of("bytes"))],
     ["Hits", count(of("hits_total"))],
     ["Age", age(of("age_seconds"))],
     failures,
