@@ -36,11 +36,9 @@ class FadingCounts : public ForecastingCache {
   // An object's count and the clock are in the history too, under parts that no chunk has.
   static constexpr std::uint64_t hottest_part = std::numeric_limits<std::uint64_t>::max();
   static constexpr ChunkId clock_id{0, hottest_part - 1};
-  static constexpr double inherited = 1.0 / 3;
+  static constexpr double inherited = 0.25;
   /// A count foretells fewer requests than it has seen: what stands out was partly lucky.
   static constexpr double future_per_past = 0.4;
-  /// What the request at hand adds to the forecast of a missing chunk.
-  static constexpr double weight_of_request = 0.75;
 
   Popularity known(ChunkId id) const { return history().find(id).value_or(Popularity{}); }
   double count(const Popularity& popularity) const { return std::exp(popularity.value - clock_); }
@@ -89,7 +87,7 @@ class FadingCounts : public ForecastingCache {
   }
 
   double forecast_missing(ChunkId id, Seconds /*now*/, Seconds /*horizon*/) override {
-    return future_per_past * (std::exp(blend(id, known(id)) - clock_) + weight_of_request);
+    return future_per_past * (std::exp(blend(id, known(id)) - clock_) + 1);  // With this request.
   }
 
   Popularity arrive(ChunkId id, Seconds now) override {
@@ -108,10 +106,10 @@ class FadingCounts : public ForecastingCache {
 /// the objects; the cache follows the copy that has cost the least of late.
 class Adaptive final : public FadingCounts {
  public:
-  explicit Adaptive(const Options& options) : FadingCounts(options, lifetimes[2]) {}
+  explicit Adaptive(const Options& options) : FadingCounts(options, lifetimes[3]) {}
 
  private:
-  static constexpr std::array lifetimes{1.6, 4.0, 10.0, 25.0, 62.0};
+  static constexpr std::array lifetimes{1.5, 3.0, 6.0, 12.0, 24.0, 48.0};
   /// The sample is halved whenever a copy would hold more chunks than this.
   static constexpr std::size_t most_sampled_chunks = 8192;
   /// Costs fade by a factor of e while this many times the capacity is requested.

@@ -63,7 +63,6 @@ void split(std::string_view line, char separator, std::vector<std::string_view>&
     }
     fields.push_back(field);
   }
-  if (quoted) fields.push_back(line.substr(start));
 }
 
 Columns::Columns(std::string_view header, char separator) : separator_(separator) {

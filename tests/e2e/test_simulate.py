@@ -132,6 +132,8 @@ def test_spellings_of_one_trace_give_one_result(tmp_path, data):
     (TRACE + "7,a,many\n", [], 'line 8: size "many"'),
     (TRACE + "01/02/2024,a,1\n", [], 'line 8: time "01/02/2024"'),
     (TRACE + "7,a,1,2\n", [], "line 8: 4 fields"),
+    (TRACE + '7,"a,1\n', [], "line 8: size is empty"),
+    ("scene,user,03.12.2008 12:31:03\n", [], 'line 1: time "03.12.2008'),
     ("time,object\n1,a\n", [], 'no "size" column'),
     ("time,object,size,first\n1,a,5,5\n", [], "line 2: first 5"),
     ("dear diary\n", [], "line 1: expected a CSV header"),

@@ -14,7 +14,8 @@ bool fails(int descriptor) {
   const int error = errno;
   std::array<char, 4096> target{};
   const std::string link = "/proc/self/fd/" + std::to_string(descriptor);
-  std::string path = readlink(link.c_str(), target.data(), target.size() - 1) > 0 ? target.data() : "";
+  std::string path =
+      readlink(link.c_str(), target.data(), target.size() - 1) > 0 ? target.data() : "";
   for (auto slash = path.rfind('/'); slash != path.npos; slash = path.rfind('/')) {
     path.resize(slash);
     if (access((path + "/failing").c_str(), F_OK) != 0) continue;

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "policy/trace/formats/formats.hpp"
 
 namespace tessera::policy {
@@ -11,7 +13,10 @@ LineParser detect_archive_log(std::string_view line, const ReadOptions& options)
   std::vector<std::string_view> fields;
   split(line, separator, fields);
   while (fields.size() > 3 && fields.back().empty()) fields.pop_back();
-  if (fields.size() != 3 || !parse_date(fields[2])) return {};
+  if (fields.size() != 3) return {};
+  // A date in another spelling is told of as a bad date, not as an unknown format.
+  const bool has_clock = std::ranges::count(fields[2], ':') == 2;
+  if (!has_clock && !parse_date(fields[2])) return {};
 
   return [separator, fields, size = options.object_size](std::string_view text) mutable {
     split(text, separator, fields);
