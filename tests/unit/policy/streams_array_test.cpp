@@ -232,12 +232,7 @@ TEST(Array, HitsMostWithExplicitTrackingAndLeastWithNone) {
     for (const auto tracking : {Tracking::implicit_lru, Tracking::implicit_lfu}) {
       const ArrayTally implicit = replay(tracking);
       EXPECT_GT(tracked, implicit.hit_rate()) << "seed " << seed;
-      if (seed == 2) {
-        // Its most popular video lasts 85 s and seldom fills a disk: the two are level.
-        EXPECT_NEAR(implicit.hit_rate(), none, 0.001);
-      } else {
-        EXPECT_GT(implicit.hit_rate(), none) << "seed " << seed;
-      }
+      EXPECT_GT(implicit.hit_rate(), none) << "seed " << seed;
     }
   }
 }

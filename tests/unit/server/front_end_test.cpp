@@ -49,7 +49,7 @@ class TlsClient {
                                                         BIO_free_all};
 };
 
-class Reloading : public testing::Test {
+class FrontEndReloading : public testing::Test {
  protected:
   void SetUp() override {
     std::ignore = std::signal(SIGPIPE, SIG_IGN);
@@ -80,7 +80,7 @@ class Reloading : public testing::Test {
   std::uint16_t port = 0;
 };
 
-TEST_F(Reloading, NewConnectionsGetTheNewCertificateAndOldOnesGoOn) {
+TEST_F(FrontEndReloading, NewConnectionsGetTheNewCertificateAndOldOnesGoOn) {
   TlsClient early(port);
   renew_certificate("new");
   auto prepared = FrontEnd::prepare(second);
@@ -90,7 +90,7 @@ TEST_F(Reloading, NewConnectionsGetTheNewCertificateAndOldOnesGoOn) {
   EXPECT_THAT(early.get("/"), StartsWith("HTTP/1.1 200"));
 }
 
-TEST_F(Reloading, TheNextRequestOfAnOpenConnectionMeetsTheNewLimits) {
+TEST_F(FrontEndReloading, TheNextRequestOfAnOpenConnectionMeetsTheNewLimits) {
   const std::string target = '/' + std::string(100, 'a');
   TlsClient client(port);
   EXPECT_THAT(client.get(target), StartsWith("HTTP/1.1 200"));
@@ -99,14 +99,14 @@ TEST_F(Reloading, TheNextRequestOfAnOpenConnectionMeetsTheNewLimits) {
   EXPECT_THAT(client.get(target), StartsWith("HTTP/1.1 414"));
 }
 
-TEST_F(Reloading, AMissingCertificateIsNamed) {
+TEST_F(FrontEndReloading, AMissingCertificateIsNamed) {
   fs::remove(second.tls.usual.certificate);
   EXPECT_THAT([&] { std::ignore = FrontEnd::prepare(second); },
               testing::ThrowsMessage<std::runtime_error>(
                   HasSubstr("certificate.pem as a PEM certificate: No such file")));
 }
 
-TEST_F(Reloading, AListenerKeepsItsCertificateWhenTheSettingsDropIt) {
+TEST_F(FrontEndReloading, AListenerKeepsItsCertificateWhenTheSettingsDropIt) {
   second.tls = {};
   front_end->apply(FrontEnd::prepare(second));
   EXPECT_EQ(TlsClient(port).server_name(), "/CN=old");
