@@ -153,7 +153,8 @@ class Adaptive final : public FadingCounts {
     copy.cache->record(request);
     for (const Chunk& chunk : request.chunks) {
       const auto bytes = static_cast<double>(chunk.bytes);
-      copy.cost /= 1 + bytes / (cost_lifetime * static_cast<double>(capacity_ / one_in_ + 1));
+      copy.cost /= 1 + bytes * static_cast<double>(one_in_) /
+                           (cost_lifetime * static_cast<double>(capacity_ + 1));
       if (!served) {
         copy.cost += costs.redirect * bytes;
       } else if (!copy.cache->contains({request.object, chunk.part})) {

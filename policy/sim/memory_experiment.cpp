@@ -78,11 +78,12 @@ class Comparison {
       if (viewers != usual_viewers) continue;
       usual_.push_back(by_size.back());
       if (blocks != usual_memory) continue;
-      for (const auto& [start, tally] : outcome.periods) {
-        traffic_.series[policy].points.emplace_back(start.count() / 60,
-                                                    (tally.miss_bytes >> 20) / 60.);
+      // The first and the last minute are not whole.
+      for (std::size_t i = 1; i + 1 < outcome.periods.size(); ++i) {
+        const auto& [start, tally] = outcome.periods[i];
+        traffic_.series[policy].points.emplace_back(
+            start.count() / 60, static_cast<double>(tally.miss_bytes >> 20) / 60);
       }
-      traffic_.series[policy].points.pop_back();  // Not a whole minute.
     }
     const auto load = static_cast<double>(viewers);
     if (const auto size = mebibytes_for(1 - disk_streams / load, by_size)) {

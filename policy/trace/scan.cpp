@@ -46,10 +46,7 @@ class Scanner {
       }
       ++scan_.lines;
       try {
-        const auto entry = parse_(*line);
-        if (!entry) continue;
-        ++scan_.entries;
-        visit(*entry);
+        if (const auto entry = parse_(*line)) visit(*entry);
       } catch (const BadLine& bad) {
         reject(lines_.number(), bad.what());
       }
@@ -75,7 +72,6 @@ class Scanner {
 
   bool adopt(const Format& format, std::string_view line) {
     format_ = &format;
-    scan_.format = format.name;
     scan_.whole_objects = format.whole_objects;
     if (format.has_header) {
       header_ = line;
