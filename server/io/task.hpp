@@ -48,8 +48,8 @@ template <class T, class Start>
 /// wake those of another as they go, so no order is safe; the end of the process takes them.
 template <class T>
 void abandon(std::unique_ptr<T> owner) {
-  [[maybe_unused]] static T* volatile abandoned = nullptr;
-  abandoned = owner.release();
+  static auto* const abandoned = new std::vector<std::unique_ptr<T>>();
+  abandoned->push_back(std::move(owner));
 }
 
 /// A condition variable for coroutines on any loop.
