@@ -3,6 +3,13 @@
 #include <algorithm>
 
 namespace tessera::server {
+namespace {
+
+Task<> send_body(Exchange& exchange, std::string body) {
+  static_cast<void>(co_await exchange.send(storage::Slice::of(body)));
+}
+
+}  // namespace
 
 Task<Result<std::optional<std::string>>> read_all(BodySource& body, std::uint64_t limit) {
   std::string all;
@@ -15,13 +22,14 @@ Task<Result<std::optional<std::string>>> read_all(BodySource& body, std::uint64_
   }
 }
 
+// No coroutine: one would read `content_type` only once it is awaited, when that may be gone.
 Task<> send_text(Exchange& exchange, unsigned status, std::string_view content_type,
                  std::string body) {
   Response& response = exchange.response();
   response.status = status;
   response.length = body.size();
   response.headers.set("Content-Type", content_type);
-  static_cast<void>(co_await exchange.send(storage::Slice::of(body)));
+  return send_body(exchange, std::move(body));
 }
 
 Task<> send_failure(Exchange& exchange, Failure failure) {

@@ -14,8 +14,11 @@ from bench.support.report import print_table, require
 from bench.support.servers import Server, free_port, tessera
 
 SCALE = 2 * MIB // (64 * KIB)
-VIEWERS = {"Whole sessions": [], "Early leavers": ["--early-leavers"],
-           "Early leavers who seek": ["--early-leavers", "--between-seeks", "2m"]}
+VIEWERS: dict[str, list[str]] = {
+    "Whole sessions": [],
+    "Early leavers": ["--early-leavers"],
+    "Early leavers who seek": ["--early-leavers", "--between-seeks", "2m"],
+}
 
 
 def used_share(options: Options, name: str) -> str:
