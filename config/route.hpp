@@ -60,6 +60,12 @@ struct HeaderRules {
   std::vector<std::string> drop;
 };
 
+struct RequestHeaderRules : HeaderRules {
+  /// Headers that prove who asks, and do not choose what is given. A name may begin with `*`.
+  std::vector<std::string> credentials{"*Authorization", "*-Auth",   "*-Token",     "*-Secret",
+                                       "*-Password",     "*Api-Key", "*-Access-Key"};
+};
+
 struct Cors {
   std::vector<std::string> origins;  ///< "*" allows all; empty leaves CORS to the origin.
   Duration max_age = 1h;
@@ -100,11 +106,16 @@ struct Route {
   bool ignore_client_no_cache = false;
   Validator validator = Validator::automatic;
   QueryRules query;
-  HeaderRules request_headers;
+  RequestHeaderRules request_headers;
   HeaderRules response_headers;
   Cors cors;
   std::vector<std::string> signing_keys;  ///< Every request must be signed, not only transforms.
   Images images;
+
+  /// Derived: a digest of the settings, besides the origin's name, that choose an object there.
+  std::string selectors;
+  /// Derived: whether clients get the CORS headers that the origin gives for their own `Origin`.
+  bool relays_cors = false;
 };
 
 }  // namespace tessera::config

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "config/bucket.hpp"
+#include "config/route_identity.hpp"
 #include "config/schema.hpp"
 
 namespace tessera::config {
@@ -60,6 +61,15 @@ Schema declare(HeaderRules& rules) {
   Schema s;
   s.add("set", rules.set, headers(), "Headers to add or replace");
   s.add("drop", rules.drop, list(header_name()), "Headers to remove");
+  return s;
+}
+
+Schema declare(RequestHeaderRules& rules) {
+  Schema s = declare(static_cast<HeaderRules&>(rules));
+  auto names = list(header_name());
+  names.show = [](const auto& shown) { return fmt::format("[{}]", fmt::join(shown, ", ")); };
+  s.add("credentials", rules.credentials, names,
+        "Headers whose rules may change while stored objects stay hits. A name may begin with `*`");
   return s;
 }
 
@@ -170,6 +180,8 @@ Schema declare_route(Route& route) {
   s.add("images", declare(route.images));
   s.check([&route](const Node& node) {
     complete_origins(route, node);
+    route.selectors = digest_selectors(route);
+    route.relays_cors = relays_cors(route);
     std::error_code ignored;
     if (!route.ca_file.empty() && !std::filesystem::is_regular_file(route.ca_file, ignored)) {
       node.closest("ca_file").fail("there is no file " + route.ca_file.string());

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -136,5 +137,7 @@ struct Settings {
   Timeouts timeouts;
   std::vector<Route> routes;
 };
+
+using SettingsPtr = std::shared_ptr<const Settings>;
 
 }  // namespace tessera::config

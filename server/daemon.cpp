@@ -5,18 +5,17 @@
 #include <sys/resource.h>
 
 #include <csignal>
-#include <deque>
 
 #include "config/reload.hpp"
 #include "config/url.hpp"
 #include "resize/pool.hpp"
 #include "server/admin/admin.hpp"
+#include "server/cache/provenance.hpp"
 #include "server/cache/proxy.hpp"
 #include "server/decisions.hpp"
 #include "server/front/front_end.hpp"
 #include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
-
 #include "server/systemd.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/upkeep.hpp"
@@ -91,20 +90,21 @@ class Daemon {
  public:
   Daemon(config::Sources sources, const config::Settings& settings)
       : sources_(std::move(sources)),
-        generation_(&generations_.emplace_back(settings)),
+        generation_(std::make_shared<Generation>(settings)),
         store_(store_options(settings)),
+        provenance_(store_, settings),
         access_log_(settings),
-        origins_(generations_.front().settings),
+        origins_(settings_of(generation_.get())),
         resizer_(std::make_unique<resize::Pool>(settings.resize)),
         admission_(settings, store_),
         audience_(settings.video.viewer_timeout),
-        services_{generation_, store_,      origins_,   *resizer_,
-                  decisions_,  access_log_, admission_, audience_},
+        services_{generation_, store_,      provenance_, origins_, *resizer_,
+                  decisions_,  access_log_, admission_,  audience_},
         proxy_(services_),
         upkeep_(services_),
         placement_(proxy_),
         admin_(services_, proxy_, upkeep_, placement_),
-        front_end_(generations_.front().settings) {}
+        front_end_(services_.settings()) {}
 
   /// Callbacks still owed refer to the proxy, so they all run before it is destroyed.
   ~Daemon() {
@@ -116,7 +116,15 @@ class Daemon {
   }
 
   void serve(const Signals& signals) {
-    const config::Settings& settings = services_.settings();
+    start(*services_.settings());
+    while (signals.next() == SIGHUP) reload();
+    admin_.set_ready(false);
+    notify_systemd(ServiceState::stopping);
+    front_end_.drain();
+  }
+
+ private:
+  void start(const config::Settings& settings) {
     const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, Port::plain);
     std::optional<config::Endpoint> tls_endpoint = settings.tls.listen;
     if (tls_endpoint) tls_endpoint = front_end_.listen(*tls_endpoint, proxy_, Port::tls);
@@ -125,22 +133,15 @@ class Daemon {
     upkeep_.await_first_checks(kFirstChecksLimit);
 
     admin_.set_ready(true);
-    front_end_.start([this] { proxy_.flush_hits(); });
+    front_end_.start([this] { proxy_.tick(); });
     spdlog::info("listening on {}", config::to_string(endpoint));
     if (tls_endpoint) spdlog::info("tls listening on {}", config::to_string(*tls_endpoint));
     if (admin_endpoint) spdlog::info("admin listening on {}", config::to_string(*admin_endpoint));
     notify_systemd(ServiceState::ready);
-
-    while (signals.next() == SIGHUP) reload();
-    admin_.set_ready(false);
-    notify_systemd(ServiceState::stopping);
-    front_end_.drain();
   }
 
- private:
   void reload() {
     notify_systemd(ServiceState::reloading);
-    const std::size_t before = generations_.size();
     try {
       auto settings = config::load(sources_);
       if (!settings) throw std::runtime_error(settings.error());
@@ -148,7 +149,6 @@ class Daemon {
       metrics::count(metrics::Counter::reloads);
       spdlog::info("reloaded the configuration");
     } catch (const std::runtime_error& error) {
-      if (generations_.size() > before) generations_.pop_back();
       metrics::count(metrics::Counter::reload_failures);
       spdlog::error("keeping the old configuration: {}", error.what());
     }
@@ -157,26 +157,27 @@ class Daemon {
 
   /// Throws std::runtime_error before it changes anything.
   void adopt(config::Settings settings) {
-    const auto fixed = config::keep_fixed(services_.settings(), settings);
-    Generation& next = generations_.emplace_back(std::move(settings));
-    auto origins = origins_.prepare(next.settings);
-    auto front_end = FrontEnd::prepare(next.settings);
-    Placement::check(next.settings.placement);
+    const GenerationPtr running = generation_.get();
+    const auto fixed = config::keep_fixed(running->settings, settings);
+    const auto next = std::make_shared<Generation>(std::move(settings));
+    auto origins = origins_.prepare(settings_of(next));
+    auto front_end = FrontEnd::prepare(settings_of(next));
+    Placement::check(next->settings.placement);
 
     for (const auto name : fixed) spdlog::warn("a change of {} needs a restart", name);
-    next.redirects.inherit_health(services_.redirects());
+    next->redirects.inherit_health(running->redirects);
     origins_.apply(std::move(origins));
-    store_.tune(store_options(next.settings).disk_policy_options);
-    generation_ = &next;
+    store_.tune(store_options(next->settings).disk_policy_options);
+    generation_.replace(next);
     front_end_.apply(std::move(front_end));
     upkeep_.follow_settings();
     placement_.follow_settings();
   }
 
   const config::Sources sources_;
-  std::deque<Generation> generations_;
-  std::atomic<Generation*> generation_;
+  Live<Generation> generation_;
   storage::Store store_;  // Early: its lock keeps a second daemon away from the log too.
+  const Provenance provenance_;
   AccessLog access_log_;
   Origins origins_;
   std::unique_ptr<resize::Pool> resizer_;

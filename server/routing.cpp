@@ -10,12 +10,6 @@
 namespace tessera::server {
 namespace {
 
-/// A prefix ends at a segment's end: `/img` covers `/img/a` and not `/imgs`.
-bool covers(std::string_view prefix, std::string_view path) {
-  return path.starts_with(prefix) &&
-         (prefix.ends_with('/') || path.size() == prefix.size() || path[prefix.size()] == '/');
-}
-
 const config::Route* find_route(const config::Settings& settings, std::string_view host,
                                 std::string_view path) {
   const auto rank = [](const config::Route& route) {
@@ -23,7 +17,7 @@ const config::Route* find_route(const config::Settings& settings, std::string_vi
   };
   const config::Route* best = nullptr;
   for (const config::Route& route : settings.routes) {
-    const bool matches = (route.host.empty() || route.host == host) && covers(route.prefix, path);
+    const bool matches = (route.host.empty() || route.host == host) && is_below(route.prefix, path);
     if (matches && (!best || rank(route) > rank(*best))) best = &route;
   }
   return best;

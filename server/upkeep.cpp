@@ -27,15 +27,15 @@ std::string complaint(const config::Redirect& settings, const Result<unsigned>& 
 }  // namespace
 
 Upkeep::Upkeep(const Services& services)
-    : services_(services), alpha_(services.settings().policy.alpha) {
+    : services_(services), alpha_(services.settings()->policy.alpha) {
   follow_settings();
   spawn(loop_.get_executor(), watch_viewers());
   thread_ = std::thread([this] { loop_.run(); });
 }
 
 void Upkeep::follow_settings() {
-  Generation& generation = *services_.generation;
-  for (const config::Origin& target : generation.redirects.targets()) {
+  const GenerationPtr generation = services_.generation.get();
+  for (const config::Origin& target : generation->redirects.targets()) {
     spawn(loop_.get_executor(), watch(generation, target));
   }
   spawn(loop_.get_executor(), hold_fill_budget(generation));
@@ -43,7 +43,7 @@ void Upkeep::follow_settings() {
 
 void Upkeep::await_first_checks(config::Duration limit) {
   const auto deadline = Clock::now() + limit;
-  std::size_t unchecked = services_.redirects().targets().size();
+  std::size_t unchecked = services_.generation.get()->redirects.targets().size();
   while (unchecked > 0 && first_checks_.try_acquire_until(deadline)) --unchecked;
 }
 
@@ -52,15 +52,15 @@ void Upkeep::stop() {
   if (thread_.joinable()) thread_.join();
 }
 
-Task<> Upkeep::watch(Generation& generation, const config::Origin& target) {
-  const config::Redirect& settings = generation.settings.policy.redirect;
+Task<> Upkeep::watch(GenerationPtr generation, const config::Origin& target) {
+  const config::Redirect& settings = generation->settings.policy.redirect;
   const std::string path = settings.health_path.empty() ? "/" : settings.health_path;
   const config::Duration limit = std::max(settings.health_interval, kLeastProbeTime);
-  for (bool first = true; services_.generation == &generation; first = false) {
+  for (bool first = true; services_.generation.get() == generation; first = false) {
     const auto status = co_await services_.origins.probe(target, path, limit);
     const std::string problem = complaint(settings, status);
-    if (first || problem.empty() != generation.redirects.healthy(target)) {
-      generation.redirects.set_healthy(target, problem.empty());
+    if (first || problem.empty() != generation->redirects.healthy(target)) {
+      generation->redirects.set_healthy(target, problem.empty());
       if (problem.empty()) {
         spdlog::info("redirect target {} is healthy", target.name);
       } else {
@@ -72,16 +72,16 @@ Task<> Upkeep::watch(Generation& generation, const config::Origin& target) {
   }
 }
 
-Task<> Upkeep::hold_fill_budget(const Generation& generation) {
-  const config::FillBudget& settings = generation.settings.policy.fill_budget;
-  alpha_ = generation.settings.policy.alpha;
+Task<> Upkeep::hold_fill_budget(GenerationPtr generation) {
+  const config::FillBudget& settings = generation->settings.policy.fill_budget;
+  alpha_ = generation->settings.policy.alpha;
   services_.store.set_alpha(alpha_);
   policy::FillBudget budget(alpha_, settings.range, static_cast<double>(settings.rate));
   while (settings.rate > 0) {
     const auto began = Clock::now();
     const std::uint64_t filled_before = metrics::total(metrics::Counter::filled_bytes);
     co_await sleep_for(settings.interval);
-    if (services_.generation != &generation) break;
+    if (services_.generation.get() != generation) break;
     const std::uint64_t filled = metrics::total(metrics::Counter::filled_bytes) - filled_before;
     alpha_ = budget.update(filled, Clock::now() - began);
     services_.store.set_alpha(alpha_);

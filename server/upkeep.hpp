@@ -29,8 +29,8 @@ class Upkeep {
   void stop();
 
  private:
-  Task<> watch(Generation& generation, const config::Origin& target);
-  Task<> hold_fill_budget(const Generation& generation);
+  Task<> watch(GenerationPtr generation, const config::Origin& target);
+  Task<> hold_fill_budget(GenerationPtr generation);
   Task<> watch_viewers();
 
   const Services services_;

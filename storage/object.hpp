@@ -37,6 +37,7 @@ struct Reading {
 struct Reel {
   std::uint64_t video = 0;  ///< 0 for none.
   std::optional<std::uint64_t> segment;
+  bool is_playlist = false;
 };
 
 /// Where one chunk or variant of an object is.

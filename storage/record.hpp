@@ -40,7 +40,7 @@ struct Freshness {
 struct Record {
   /// The URL; for one of several responses chosen by Vary, then a newline and what selects it.
   std::string key;
-  std::string origin;
+  std::string origin;  ///< Where it came from, and on what terms.
   std::uint64_t version = 0;
   std::uint64_t purge_sequence = 0;  ///< Of the last purge before the origin was asked.
   std::uint64_t chunk_size = 1;

@@ -246,6 +246,14 @@ void Store::purge(Purge purge, std::function<void(tl::expected<void, std::string
   });
 }
 
+std::string Store::first_note(std::string_view name, std::string text) {
+  if (!disk_) return text;
+  if (auto first = disk_->index().note(name)) return std::move(*first);
+  Index::Batch batch;
+  batch.put_note(name, text);
+  return disk_->index().write(batch, true) ? std::move(text) : "";
+}
+
 std::uint64_t Store::memory_capacity() const { return memory_capacity_; }
 std::uint64_t Store::disk_capacity() const { return disk_ ? disk_->capacity() : 0; }
 

@@ -124,6 +124,10 @@ class Store {
   /// Takes effect before it returns. `done` runs once that would survive a crash, or with why not.
   void purge(Purge purge, std::function<void(tl::expected<void, std::string>)> done);
 
+  /// The text that was first given under `name` to the index in use, which is `text` if none was.
+  /// Empty if that cannot be saved. Blocks, so it is for start-up.
+  [[nodiscard]] std::string first_note(std::string_view name, std::string text);
+
   [[nodiscard]] std::uint64_t memory_capacity() const;
   [[nodiscard]] std::uint64_t disk_capacity() const;  ///< 0 with no usable disk.
 

@@ -24,7 +24,7 @@ struct Segment {
   std::optional<Range> range;
 };
 
-/// An HLS media playlist (RFC 8216).
+/// An HLS media playlist (RFC 8216), or what a DASH manifest lists for one representation.
 struct Playlist {
   std::vector<Segment> segments;
   std::uint64_t first_sequence = 0;

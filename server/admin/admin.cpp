@@ -11,7 +11,6 @@
 #include "server/http/target.hpp"
 #include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
-
 #include "server/telemetry/exposition.hpp"
 #include "server/upkeep.hpp"
 #include "server/video/admission.hpp"
@@ -110,7 +109,7 @@ Result<const Admin::Endpoint*> Admin::endpoint_for(Exchange& exchange, std::stri
 }
 
 Task<> Admin::handle(Exchange& exchange) {
-  const std::string_view token = services_.settings().admin.token;
+  const std::string token = services_.settings()->admin.token;
   if (const admin::PageFile* file = admin::page_file_at(exchange.request().target)) {
     co_return co_await admin::send_page_file(exchange, *file, token);
   }
@@ -131,18 +130,19 @@ Admin::Answer Admin::readiness(Exchange& /*exchange*/) {
 }
 
 Admin::Answer Admin::scrape(Exchange& /*exchange*/) {
+  const GenerationPtr generation = services_.generation.get();
   metrics::Snapshot snapshot{.totals = metrics::totals(),
                              .memory = services_.store.memory_stats(),
                              .disk = services_.store.disk_stats(),
                              .buffered_bytes = services_.store.buffered_bytes(),
                              .resizer = services_.resizer.stats(),
-                             .alpha = services_.settings().policy.alpha,
+                             .alpha = generation->settings.policy.alpha,
                              .current_alpha = upkeep_.alpha(),
                              .origin_health = services_.origins.health(),
                              .plan = placement_.stats(),
                              .viewers = services_.audience.size(),
                              .streams = services_.admission.stats()};
-  const Redirects& redirects = services_.redirects();
+  const Redirects& redirects = generation->redirects;
   for (const config::Origin& target : redirects.targets()) {
     snapshot.target_health.emplace_back(target.name, redirects.healthy(target));
   }
@@ -168,7 +168,8 @@ Admin::Answer Admin::purge(Exchange& exchange) {
 Admin::Answer Admin::warm(Exchange& exchange) {
   const auto order = co_await read_order(exchange);
   if (!order) co_return tl::unexpected(order.error());
-  co_return co_await admin::warm(services_.settings(), proxy_, *order);
+  const config::SettingsPtr settings = services_.settings();
+  co_return co_await admin::warm(*settings, proxy_, *order);
 }
 
 }  // namespace tessera::server

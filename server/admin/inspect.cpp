@@ -5,6 +5,7 @@
 #include "server/admin/top_objects.hpp"
 #include "server/admin/urls.hpp"
 #include "server/cache/directory.hpp"
+#include "server/cache/provenance.hpp"
 #include "server/decisions.hpp"
 #include "storage/store.hpp"
 
@@ -55,21 +56,20 @@ json::object describe(const policy::Decision& decision) {
 }  // namespace
 
 Task<Result<std::string>> inspect(const Services& services, std::string url) {
-  auto named = keys_at(services.settings(), url);
-  if (!named) co_return tl::unexpected(named.error());
-  std::vector<std::string>& keys = *named;  // Grows by the alternatives that a directory lists.
+  const config::SettingsPtr settings = services.settings();
+  const auto objects = objects_at(*settings, url);
+  if (!objects) co_return tl::unexpected(objects.error());
 
   json::array versions;
   json::value decision;
-  while (!keys.empty()) {
-    const std::string key = std::move(keys.front());
-    keys.erase(keys.begin());
-    if (const auto last = services.decisions.last(key)) decision = describe(*last);
-    const storage::ObjectPtr object = co_await load_object(services.store, key);
-    if (!object) continue;
-    const auto record = object->record();
-    if (record->vary.empty()) versions.push_back(describe(*object));
-    keys.insert(keys.end(), record->alternatives.begin(), record->alternatives.end());
+  for (const NamedObject& named : *objects) {
+    if (const auto last = services.decisions.last(named.key)) decision = describe(*last);
+    const auto responses = co_await load_responses(services.store, named.key);
+    for (const storage::ObjectPtr& object : responses) {
+      if (!services.provenance.matches(*named.route, *object->record())) continue;
+      if (const auto last = services.decisions.last(object->key())) decision = describe(*last);
+      versions.push_back(describe(*object));
+    }
   }
   json::object answer;
   answer["url"] = escape_invisible(url);

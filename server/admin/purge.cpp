@@ -55,7 +55,7 @@ Result<std::vector<std::string>> store_values(const config::Settings& settings,
 Task<Result<std::string>> purge(const Services& services, const boost::json::object& order) {
   auto wanted = parse(order);
   if (!wanted) co_return tl::unexpected(wanted.error());
-  const auto values = store_values(services.settings(), *wanted);
+  const auto values = store_values(*services.settings(), *wanted);
   if (!values) co_return tl::unexpected(values.error());
   metrics::count(metrics::Counter::purges);
 

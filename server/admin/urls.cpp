@@ -31,7 +31,7 @@ Result<std::vector<NamedObject>> objects_at(const config::Settings& settings,
     if (!resource) {
       failure = resource.error();
     } else if (std::ranges::find(objects, resource->key, &NamedObject::key) == objects.end()) {
-      objects.push_back({resource->key, host, parts->target});
+      objects.push_back({resource->key, host, parts->target, resource->route});
     }
   }
   if (objects.empty()) return tl::unexpected(failure);

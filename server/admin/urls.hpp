@@ -15,6 +15,7 @@ struct NamedObject {
   std::string key;
   std::string host;
   std::string target;
+  const config::Route* route = nullptr;
 };
 
 /// Each object once. Fails with 400 for a malformed URL and 404 where no route matches.

@@ -61,7 +61,7 @@ Verdict decide(Transaction& transaction, std::string_view key, const Demand& dem
   services.decisions.note(key, decision);
 
   if (!decision.serve && redirectable && !transaction.warming) {
-    if (auto location = services.redirects().location(
+    if (auto location = transaction.generation->redirects.location(
             transaction.report.client, transaction.resource.key, transaction.request.target)) {
       services.store.record_declined(key, chunks, transaction.client());
       const std::uint64_t bytes = std::min(demand.range.size(), chunks.size() * demand.chunk_size);

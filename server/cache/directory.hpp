@@ -18,12 +18,17 @@ struct Held {
 /// Awaits `Store::load`, unless it can be answered at once. `key` must outlive the wait.
 [[nodiscard]] Task<storage::ObjectPtr> load_object(storage::Store& store, const std::string& key);
 
+/// Every response stored for the URL `key`: one, or all that its directory lists.
+[[nodiscard]] Task<std::vector<storage::ObjectPtr>> load_responses(storage::Store& store,
+                                                                   const std::string& key);
+
 /// The object for a request, if it is in memory and does not vary. This is the hit path.
 [[nodiscard]] storage::ObjectPtr find_resident(const Transaction& transaction);
 
 [[nodiscard]] Task<Held> find_held(const Transaction& transaction);
 
-/// Inserts a response to `request_headers`, under a directory if its `vary` is set.
+/// Inserts a response to `request_headers`, under a directory if its `vary` is set or others
+/// for its URL vary by CORS.
 [[nodiscard]] storage::ObjectPtr insert_response(const Transaction& transaction,
                                                  storage::Record record, HeaderView request_headers,
                                                  storage::Asked asked);

@@ -4,6 +4,7 @@
 
 #include <boost/asio/this_coro.hpp>
 
+#include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/decide.hpp"
 #include "server/cache/directory.hpp"
 #include "server/http/caching.hpp"
@@ -43,7 +44,7 @@ class Fetch {
         co_return fail(502, fmt::format("the origin answered {}", status));
       }
       const bool about_stale = stale_ && (status == 304 || (head && status == 200));
-      if (about_stale && confirms(*stale_->record(), response_.head)) co_return renew_stale();
+      if (about_stale && confirms(*stale_->record(), fetched())) co_return renew_stale();
       if (status == 304 && std::exchange(conditional, false)) continue;
       if ((status == 206 || status == 416) && !covers_want() && std::exchange(ranged, false)) {
         continue;
@@ -63,10 +64,9 @@ class Fetch {
     if (head) request.method = "HEAD";
     if (conditional) add_conditions(*stale_->record(), request.headers);
     if (ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));
-    request.follow_redirects = want_.for_transform;
     requested_at_ = storage::now();
     asked_ = storage::Asked::clock::now();
-    auto response = co_await transaction_.shared.services.origins.fetch(transaction_.route(),
+    auto response = co_await transaction_.shared.services.origins.fetch(transaction_.upstream(),
                                                                         std::move(request));
     if (!response) co_return tl::unexpected(response.error());
     response_ = std::move(*response);
@@ -74,8 +74,8 @@ class Fetch {
   }
 
   [[nodiscard]] Fetched fetched() const {
-    return {transaction_.route(), request_.target, request_.headers.view(),
-            response_.head,       requested_at_,   storage::now()};
+    return {transaction_.route(), request_.target, request_.headers.view(), response_.head,
+            requested_at_,        storage::now(),  response_.hops};
   }
 
   /// Whether a 206 starts in time for the chunk that is wanted first, and holds some of it.
@@ -91,10 +91,9 @@ class Fetch {
     transaction_.store().update(stale_, [&](storage::Record& record) {
       storable = renew(record, fetched());
       record.purge_sequence = *ticket_;
-      // What it varies by is part of its key, and cannot change under it.
-      if (!std::exchange(record.vary, {}).empty() && record.url() == record.key) storable = false;
     });
     if (!storable) transaction_.store().drop(stale_);
+    end_assumed_lifetime_if_overtaken(transaction_, stale_, asked_);
     stale_->retry_origin_at = storage::Time();
     transaction_.report.outcome = Outcome::revalidated;
     return Found{stale_};
@@ -108,7 +107,8 @@ class Fetch {
     auto record = storable_record(fetched());
     const bool delimited =
         status == 206 ? covers_want() && transfer->total.has_value() : !response_.ends_by_close;
-    if (!record || !delimited) {
+    // A redirect that could not be followed answers nobody.
+    if (!record || !delimited || (request_.follow_redirects && is_redirect(status))) {
       if ((status == 200 || status == 206) && !request_.headers.view().has("Authorization")) {
         transaction_.shared.uncacheable.remember(transaction_.resource.key, true);
       }
@@ -137,10 +137,11 @@ class Fetch {
     const std::uint64_t end = std::max(transfer->end.value_or(UINT64_MAX), demand.range.last + 1);
     Found found{insert_response(transaction_, std::move(*record), request_.headers.view(), asked_),
                 nullptr, keep};
+    end_assumed_lifetime_if_overtaken(transaction_, found.object, asked_);
     transfer->body = std::move(response_.body);
     found.fill = transaction_.shared.fills.start(
         executor,
-        {&transaction_.route(), request_, found.object, first, (end - 1) / chunk_size_, *keep,
+        {transaction_.upstream(), request_, found.object, first, (end - 1) / chunk_size_, *keep,
          transaction_.client(), transaction_.viewer(), wanted},
         std::move(*transfer));
     transaction_.stored = keep->memory || keep->disk;

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "server/http/caching.hpp"
+#include "server/http/hops.hpp"
 #include "server/http/range.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -191,7 +192,8 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
     OriginRequest request = plan_.request;
     request.follow_redirects = true;
     if (ranged) request.headers.add("Range", fmt::format("bytes={}-{}", position, end - 1));
-    auto response = co_await services_.origins.fetch(*plan_.route, std::move(request));
+    const storage::Time requested_at = storage::now();
+    auto response = co_await services_.origins.fetch(plan_.upstream, std::move(request));
     if (!response) co_return tl::unexpected(response.error());
 
     const unsigned status = response->head.status;
@@ -203,17 +205,29 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
     const bool covers =
         transfer && transfer->position <= position && position < transfer->end.value_or(end);
     if (status == 206 && !covers) continue;
-    if (!has_bytes || !same_bytes(*record_, response->head.headers.view()) ||
+    const Fetched fetched{plan_.upstream.route, plan_.request.target, plan_.request.headers.view(),
+                          response->head,       requested_at,         storage::now(),
+                          response->hops};
+    if (!has_bytes || !same_bytes(*record_, fetched) || !may_share_later_bytes(*record_, fetched) ||
         transfer->total.value_or(*record_->length) != *record_->length) {
       services_.store.drop(plan_.object);
       co_return tl::unexpected(kObjectChanged);
     }
+    if (!fetched.hops.empty()) limit_version_by_hops(fetched);
     transfer_ = std::move(*transfer);
     transfer_.body = std::move(response->body);
     publish([this] { confirmed_ = true; });
     co_return Result<>();
   }
   co_return fail(502, "the origin sent another range than the one asked for");
+}
+
+/// Where a hop may not be stored, those who are reading the version finish, and nobody else begins.
+void Fill::limit_version_by_hops(const Fetched& fetched) {
+  if (!limit_by_hops(record_->freshness, fetched)) return services_.store.drop(plan_.object);
+  services_.store.update(plan_.object, [&](storage::Record& record) {
+    record.freshness = *limit_by_hops(record.freshness, fetched);
+  });
 }
 
 Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
@@ -261,7 +275,7 @@ Task<bool> Fill::wanted(PartId index) {
       if (ended_ || wanted_ >= index) co_return !ended_;
     }
     const bool changed = co_await changed_.wait_for(epoch, kIdleTurn);
-    gives_way = !changed && resumable_ && services_.origins.is_awaited(*plan_.route);
+    gives_way = !changed && resumable_ && services_.origins.is_awaited(plan_.upstream.route);
   }
 }
 

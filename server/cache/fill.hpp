@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "server/cache/services.hpp"
+#include "server/http/caching.hpp"
 #include "server/origin/origins.hpp"
 #include "storage/store.hpp"
 
@@ -32,7 +33,7 @@ struct Transfer {
 class Fill : public std::enable_shared_from_this<Fill> {
  public:
   struct Plan {
-    const config::Route* route = nullptr;
+    Upstream upstream;
     OriginRequest request;  ///< Without Range.
     storage::ObjectPtr object;
     storage::PartId first = 0;
@@ -75,6 +76,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
   Task<Result<>> fill_chunk(storage::PartId index, storage::Body& body);
   Task<Result<>> receive(std::uint64_t position);
   Task<Result<>> reopen(std::uint64_t position);
+  void limit_version_by_hops(const Fetched& fetched);
   Task<> store(storage::PartId index, std::shared_ptr<const storage::Body> body);
   Task<bool> wanted(storage::PartId index);
   void publish(const auto& change);

@@ -2,6 +2,7 @@
 
 #include <boost/asio/this_coro.hpp>
 
+#include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/decide.hpp"
 #include "server/cache/directory.hpp"
 #include "server/cache/fetch.hpp"
@@ -16,6 +17,9 @@ using Fetches = decltype(Shared::fetches);
 
 /// How long a stale object is served without asking an origin that has just failed for it.
 constexpr std::chrono::seconds kBackOff{2};
+
+/// How many checks of a file's growth by others a request waits for.
+constexpr int kMostChecksAwaited = 3;
 
 /// A request that came after a purge must not wait for a fetch from before it.
 ///
@@ -32,6 +36,13 @@ Fetches::Role join_fetch(const Transaction& transaction, const std::string& key)
   return transaction.shared.fetches.join(flight, *store.ticket(), not_purged);
 }
 
+Task<std::optional<Result<storage::ObjectPtr>>> follow(Transaction& transaction,
+                                                       Fetches::Flight& flight) {
+  if (!std::exchange(transaction.collapsed, true))
+    metrics::count(metrics::Counter::collapsed_requests);
+  return flight.result();
+}
+
 /// Fetches, and tells the followers and the stale object how it went.
 Task<Result<Answer>> lead_fetch(Transaction& transaction, const Want& want,
                                 storage::ObjectPtr stale, std::optional<storage::Keep> keep,
@@ -44,11 +55,11 @@ Task<Result<Answer>> lead_fetch(Transaction& transaction, const Want& want,
   co_return answer;
 }
 
-Task<> refresh(Shared& shared, Request request, Resource resource, Want want,
-               storage::ObjectPtr stale, std::unique_ptr<Fetches::Lead> lead) {
+Task<> refresh(Shared& shared, GenerationPtr generation, Request request, Resource resource,
+               Want want, storage::ObjectPtr stale, std::unique_ptr<Fetches::Lead> lead) {
   request.method = "GET";
   resource.redirected = true;  // There is no client to send elsewhere.
-  Transaction transaction{shared, request, std::move(resource)};
+  Transaction transaction{shared, std::move(generation), request, std::move(resource)};
   auto answer =
       co_await lead_fetch(transaction, want, std::move(stale), std::nullopt, std::move(lead));
   // Without a validator, only this transfer can supply the rest.
@@ -84,14 +95,29 @@ Result<Answer> stale_or(Transaction& transaction, const storage::ObjectPtr& stal
   return fail(freshness.must_revalidate ? 504 : failure.status, failure.message);
 }
 
+/// Asks the origin whether `stored` has grown, if the allowance has room.
+Task<Result<Answer>> check_growth(Transaction& transaction, const Want& want,
+                                  storage::ObjectPtr stored, std::unique_ptr<Fetches::Lead> lead) {
+  if (!may_check_growth(transaction)) co_return serve_stored(transaction, stored, Outcome::hit);
+  transaction.forward_reason = "stale";
+  auto answer = co_await fetch(transaction, want, stored, std::nullopt);
+  const auto* found = answer ? std::get_if<Found>(&*answer) : nullptr;
+  if (found) lead->share(found->object);
+  if (!answer || (found && may_have_grown(transaction, want, *found->object->record()))) {
+    note_vain_growth_check(transaction);
+  }
+  co_return answer ? std::move(answer) : stale_or(transaction, stored, answer.error());
+}
+
 }  // namespace
 
-storage::ObjectPtr look_up_fresh(Transaction& transaction) {
+storage::ObjectPtr look_up_fresh(Transaction& transaction, const Want& want) {
   auto object = find_resident(transaction);
   if (!object) return nullptr;
   const auto client = client_directives(transaction.route(), transaction.request.headers.view());
-  if (client.no_store ||
-      reuse(object->record()->freshness, client, storage::now()) != Reuse::fresh) {
+  const auto record = object->record();
+  if (client.no_store || reuse(record->freshness, client, storage::now()) != Reuse::fresh ||
+      may_have_grown(transaction, want, *record)) {
     return nullptr;
   }
   transaction.report.outcome = Outcome::hit;
@@ -108,12 +134,26 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
   storage::ObjectPtr fetched_by_leader;
   bool looked_again = false;
   bool followed_twice = false;
+  int checks_awaited = 0;
+  std::optional<Result<storage::ObjectPtr>> checked;  // Keeps what a check found alive.
   while (true) {
     const Held held = co_await find_held(transaction);
     const std::string& key = held.key.empty() ? transaction.resource.key : held.key;
     if (held.object) {
       const storage::Freshness freshness = held.object->record()->freshness;
       const Reuse verdict = reuse(freshness, client, storage::now());
+      if (verdict != Reuse::must_validate && !client.only_if_cached &&
+          checks_awaited < kMostChecksAwaited &&
+          may_have_grown(transaction, want, *held.object->record()) &&
+          may_check_growth(transaction)) {
+        auto role = join_fetch(transaction, key);
+        if (role.lead && !held.object->dropped()) {
+          co_return co_await check_growth(transaction, want, held.object, std::move(role.lead));
+        }
+        ++checks_awaited;
+        if (role.follow) checked = co_await follow(transaction, *role.follow);
+        continue;
+      }
       if (verdict == Reuse::fresh) {
         const bool is_new =
             held.object == fetched_by_leader && transaction.forward_reason != "stale";
@@ -122,8 +162,8 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
       if (verdict == Reuse::stale_while_revalidate && !backing_off(*held.object)) {
         const Executor executor = co_await boost::asio::this_coro::executor;
         if (auto role = join_fetch(transaction, key); role.lead) {
-          spawn(executor, refresh(transaction.shared, transaction.request, transaction.resource,
-                                  want, held.object, std::move(role.lead)));
+          spawn(executor, refresh(transaction.shared, transaction.generation, transaction.request,
+                                  transaction.resource, want, held.object, std::move(role.lead)));
         }
       }
       if (verdict != Reuse::must_validate ||
@@ -147,10 +187,7 @@ Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
       role = join_fetch(transaction, key);
     }
     if (role.follow) {
-      if (!std::exchange(transaction.collapsed, true)) {
-        metrics::count(metrics::Counter::collapsed_requests);
-      }
-      const auto result = co_await role.follow->result();
+      const auto result = co_await follow(transaction, *role.follow);
       if (result && !*result) co_return stale_or(transaction, held.object, result->error());
       if (result) fetched_by_leader = **result;
       // What a purge overtook is no answer, and the followers need a new leader.

@@ -5,7 +5,7 @@
 namespace tessera::server {
 
 /// The object for a request if it is in memory and fresh. Takes no waiting.
-[[nodiscard]] storage::ObjectPtr look_up_fresh(Transaction& transaction);
+[[nodiscard]] storage::ObjectPtr look_up_fresh(Transaction& transaction, const Want& want);
 
 /// Finds a version that may answer the request: a stored one, one that another request is
 /// fetching, or one from the origin. Sets the outcome as far as it is known by then.

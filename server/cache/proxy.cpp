@@ -78,10 +78,10 @@ void record(Transaction& transaction, const Response& response) {
 }
 
 Task<> run(Shared& shared, ClientRates& rates, Exchange& exchange, bool warming) {
-  Transaction transaction{shared, exchange.request()};
+  Transaction transaction{shared, shared.services.generation.get_for_thread(), exchange.request()};
   transaction.warming = warming;
   transaction.report.began = std::chrono::steady_clock::now();
-  transaction.report.client = find_client(shared.services.settings(), transaction.request);
+  transaction.report.client = find_client(transaction.settings(), transaction.request);
 
   auto answered = co_await dispatch(transaction, exchange, rates);
   if (!answered) {
@@ -102,6 +102,10 @@ Proxy::~Proxy() = default;
 const Services& Proxy::services() const { return shared_->services; }
 Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, rates_, exchange, false); }
 Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, rates_, exchange, true); }
-void Proxy::flush_hits() { server::flush_hits(shared_->services.store); }
+
+void Proxy::tick() {
+  flush_hits(shared_->services.store);
+  std::ignore = shared_->services.generation.get_for_thread();
+}
 
 }  // namespace tessera::server

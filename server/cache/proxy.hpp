@@ -23,8 +23,9 @@ class Proxy : public Handler {
 
   [[nodiscard]] const Services& services() const;
 
-  /// Hands the calling thread's hits to the policies. Each loop calls it on every tick.
-  void flush_hits();
+  /// Hands the calling thread's hits to the policies, and lets go of replaced settings. Each thread
+  /// that handles requests calls it regularly.
+  void tick();
 
  private:
   std::unique_ptr<Shared> shared_;

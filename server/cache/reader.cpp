@@ -21,6 +21,22 @@ Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
   co_return co_await await_callback<std::optional<storage::Slice>>(read);
 }
 
+Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange range) {
+  Transaction own{asking.shared, asking.generation, asking.request, asking.resource};
+  own.report.outcome = Outcome::miss;
+  const auto record = found.object->record();
+  Reader reader(own, std::move(found), record);
+  std::string bytes;
+  while (range.first <= range.last) {
+    const auto piece = co_await reader.read(range);
+    if (!piece) co_return tl::unexpected(piece.error());
+    if (piece->slice.size == 0 || piece->slice.append_to(bytes))
+      co_return fail(500, "the stored bytes cannot be read");
+    range.first += piece->slice.size;
+  }
+  co_return bytes;
+}
+
 Reader::Reader(Transaction& transaction, Found found, std::shared_ptr<const storage::Record> record)
     : transaction_(transaction), found_(std::move(found)), record_(std::move(record)) {}
 
@@ -126,9 +142,14 @@ Task<Result<>> Reader::start_fill(PartId first, PartId last) {
     const Demand rest{{first * size, (last + 1) * size - 1}, true, size, record_->length};
     found_.keep = std::get<storage::Keep>(decide(transaction_, record_->key, rest, false));
   }
-  Fill::Plan plan{
-      &transaction_.route(), transaction_.origin_request(), found_.object,        first, last,
-      *found_.keep,          transaction_.client(),         transaction_.viewer()};
+  Fill::Plan plan{transaction_.upstream(),
+                  transaction_.origin_request(),
+                  found_.object,
+                  first,
+                  last,
+                  *found_.keep,
+                  transaction_.client(),
+                  transaction_.viewer()};
   const Executor executor = co_await boost::asio::this_coro::executor;
   asked_of_origin_ = {first, last};
   found_.fill = transaction_.shared.fills.start(executor, std::move(plan));

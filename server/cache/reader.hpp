@@ -16,6 +16,10 @@ struct Piece {
                                                                  storage::PartId part,
                                                                  storage::Reading reading = {});
 
+/// Some bytes of an object for Tessera's own use, which count as nobody's request.
+[[nodiscard]] Task<Result<std::string>> peek(const Transaction& asking, Found found,
+                                             ByteRange range);
+
 /// Reads one version of an object for one request: from memory, disk, or a fill that it joins or
 /// starts.
 class Reader {

@@ -47,16 +47,16 @@ std::vector<std::string> keys_named_by(const Transaction& transaction, std::stri
   for (const config::Origin& origin : route.origins) {
     if (value.starts_with(origin.name + '/')) reference = value.substr(origin.name.size());
   }
-  std::vector<std::string> references{resolve_reference(request.target, reference)};
+  std::vector<std::string> references{reference};
   // The origin may not know of the prefix.
   if (route.strip_prefix && reference.starts_with('/')) {
     references.push_back(route.prefix + reference.substr(route.prefix.ends_with('/') ? 1 : 0));
   }
   std::vector<std::string> keys;
   for (const std::string& each : references) {
-    const auto url = split_url(each);
-    if (!url || (!url->host.empty() && url->host != request.host)) continue;
-    auto named = locate(transaction.settings(), request.host, url->target);
+    const auto target = resolve_reference({request.host, request.target}, each);
+    if (!target) continue;
+    auto named = locate(transaction.settings(), request.host, *target);
     if (named && named->route == &route) keys.push_back(std::move(named->key));
   }
   return keys;
@@ -111,7 +111,7 @@ Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached unca
     OriginRequest forwarded{request.method, transaction.resource.target(),
                             forwarded_headers(transaction.route(), request),
                             request.has_body ? &exchange : nullptr, request.body_length};
-    auto answer = co_await transaction.shared.services.origins.fetch(transaction.route(),
+    auto answer = co_await transaction.shared.services.origins.fetch(transaction.upstream(),
                                                                      std::move(forwarded));
     if (!answer) co_return tl::unexpected(answer.error());
     uncached.response = std::move(*answer);

@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 
 #include "server/http/caching.hpp"
+#include "server/http/vary.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
@@ -54,7 +55,11 @@ void make_multipart(Selection& selection, std::uint64_t length, Response& respon
 Selection refuse(unsigned status, Response& response) {
   response.status = status;
   response.length = 0;
-  response.headers.clear();
+  const Headers stored = std::exchange(response.headers, {});
+  // Without these a page's script could not see the status.
+  for (const auto& [name, value] : stored.view().fields()) {
+    if (is_cors_response_field(name)) response.headers.add(name, value);
+  }
   return {};
 }
 

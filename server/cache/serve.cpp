@@ -5,7 +5,7 @@
 #include "server/cache/relay.hpp"
 #include "server/cache/respond.hpp"
 #include "server/video/playback.hpp"
-#include "server/video/profiles.hpp"
+#include "server/video/playlists.hpp"
 
 namespace tessera::server {
 namespace {
@@ -26,10 +26,10 @@ void redirect(Transaction& transaction, const Redirected& redirected, Response& 
 Task<Result<>> serve_object(Transaction& transaction, Exchange& exchange) {
   Response& response = exchange.response();
   const std::vector<RangeSpec> ranges = requested_ranges(transaction);
-  Want want{ranges};
+  Want want{.ranges = ranges, .least_length = least_length(ranges)};
   Result<Answer> answer = Uncached();
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    if (auto object = look_up_fresh(transaction)) {
+    if (auto object = look_up_fresh(transaction, want)) {
       answer = Found{std::move(object)};
     } else {
       answer = co_await look_up(transaction, want);
@@ -48,8 +48,7 @@ Task<Result<>> serve_object(Transaction& transaction, Exchange& exchange) {
     const bool is_watched = !transaction.warming && !selection.ranges.empty();
     if (is_watched && found->object->reel().video != 0) {
       other = co_await join_playback(transaction, found->object, selection.ranges.front());
-    } else if (transaction.settings().video.admission.is_on() &&
-               is_playlist(transaction.resource.key)) {
+    } else if (found->object->reel().is_playlist && !transaction.is_head()) {
       co_await learn_playlist(transaction, *found);
     }
     Reader reader(transaction, std::move(*found), record);

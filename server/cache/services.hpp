@@ -1,8 +1,7 @@
 #pragma once
 
-#include <atomic>
-
 #include "config/settings.hpp"
+#include "server/live.hpp"
 #include "server/redirects.hpp"
 
 namespace tessera::storage {
@@ -19,9 +18,10 @@ class Admission;
 class Audience;
 class Decisions;
 class Origins;
+class Provenance;
 
-/// What one reading of the configuration gave. Requests and fills refer into it for as long as
-/// they last, so it is kept until the process ends.
+/// What one reading of the configuration gave. A request, and any work that it starts, holds the
+/// generation that it began in.
 struct Generation {
   explicit Generation(config::Settings read) : settings(std::move(read)) {}
 
@@ -29,10 +29,17 @@ struct Generation {
   Redirects redirects{settings.policy.redirect};
 };
 
+using GenerationPtr = std::shared_ptr<Generation>;
+
+[[nodiscard]] inline config::SettingsPtr settings_of(const GenerationPtr& generation) {
+  return {generation, &generation->settings};
+}
+
 /// What the daemon's parts share. All are thread-safe and outlive every request.
 struct Services {
-  const std::atomic<Generation*>& generation;
+  const Live<Generation>& generation;
   storage::Store& store;
+  const Provenance& provenance;
   Origins& origins;
   resize::Pool& resizer;
   Decisions& decisions;
@@ -40,9 +47,8 @@ struct Services {
   Admission& admission;
   Audience& audience;
 
-  // As of the last reload.
-  [[nodiscard]] const config::Settings& settings() const { return generation.load()->settings; }
-  [[nodiscard]] Redirects& redirects() const { return generation.load()->redirects; }
+  /// As of the last reload.
+  [[nodiscard]] config::SettingsPtr settings() const { return settings_of(generation.get()); }
 };
 
 }  // namespace tessera::server

@@ -22,7 +22,9 @@ std::uint64_t Transaction::viewer() const {
 }
 
 OriginRequest Transaction::origin_request() const {
-  OriginRequest get{.target = resource.target(), .headers = forwarded_headers(route(), request)};
+  OriginRequest get{.target = resource.target(),
+                    .headers = forwarded_headers(route(), request),
+                    .follow_redirects = follows_redirects()};
   make_unconditional(get.headers);
   return get;
 }

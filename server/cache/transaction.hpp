@@ -3,6 +3,7 @@
 #include <memory>
 #include <variant>
 
+#include "server/allowance.hpp"
 #include "server/cache/fill.hpp"
 #include "server/cache/flights.hpp"
 #include "server/cache/memo.hpp"
@@ -25,6 +26,10 @@ struct Shared {
   Flights<Result<storage::ObjectPtr>> fetches;
   /// Keys whose last answer could not be stored, and so are not worth waiting on.
   Memo<bool> uncacheable{std::chrono::seconds(30)};
+  /// By key: how many more times the origin may be asked in vain whether a file has grown.
+  Memo<Allowance> growth_checks{std::chrono::minutes(1)};
+  /// By key: when a playlist last said that the file is whole.
+  Memo<storage::Asked> completed_at{std::chrono::minutes(1)};
   std::mutex directories;  ///< Held while a Vary directory is changed.
   SharedImages images;
   SharedVideos videos;
@@ -33,6 +38,7 @@ struct Shared {
 /// One request on its way through the steps.
 struct Transaction {
   Shared& shared;
+  const GenerationPtr generation;
   const Request& request;
   Resource resource;
   Report report;
@@ -48,9 +54,12 @@ struct Transaction {
 
   [[nodiscard]] storage::Store& store() const { return shared.services.store; }
   [[nodiscard]] const config::Route& route() const { return *resource.route; }
-  [[nodiscard]] const config::Settings& settings() const { return shared.services.settings(); }
+  [[nodiscard]] const config::Settings& settings() const { return generation->settings; }
   [[nodiscard]] const config::Limits& limits() const { return settings().limits; }
+  [[nodiscard]] Upstream upstream() const { return {settings_of(generation), route()}; }
   [[nodiscard]] bool is_head() const { return request.method == "HEAD"; }
+  /// An image's source is wherever the origin sends us. Other redirects are the client's to follow.
+  [[nodiscard]] bool follows_redirects() const { return !resource.image_parameters.empty(); }
 
   /// The client, as the policies know it.
   [[nodiscard]] std::uint64_t client() const;
@@ -69,8 +78,9 @@ void flush_hits(storage::Store& store);
 
 /// What a request needs of an object.
 struct Want {
-  std::vector<RangeSpec> ranges;  ///< Empty for all of it.
-  bool for_transform = false;     ///< The bytes are for the resizer, not for the client.
+  std::vector<RangeSpec> ranges;   ///< Empty for all of it.
+  bool for_transform = false;      ///< The bytes are for the resizer, not for the client.
+  std::uint64_t least_length = 0;  ///< Of an object that has every byte that the client named.
 };
 
 // The answers that a lookup can give.

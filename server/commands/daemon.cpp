@@ -33,7 +33,7 @@ config::Settings load_checked(const config::Sources& sources) {
   config::Settings settings = or_usage_error(config::load(sources));
   try {
     Placement::check(settings.placement);
-    static_cast<void>(FrontEnd::prepare(settings));
+    static_cast<void>(FrontEnd::prepare(std::make_shared<config::Settings>(settings)));
   } catch (const std::runtime_error& error) {
     throw UsageError(error.what());
   }

@@ -27,7 +27,7 @@ void warn_of_proxy(const config::Address& peer, const Failure& failure) {
 Connection::Connection(Socket socket, const LiveSettings& settings)
     : settings_(settings),
       transport_(std::move(socket)),
-      expiry_(Clock::now() + settings.load()->timeouts.header) {}
+      expiry_(Clock::now() + settings.get_for_thread()->timeouts.header) {}
 
 Task<bool> Connection::accept_proxy_header() {
   const auto arrived = co_await transport_.accept_proxy_header();

@@ -39,7 +39,8 @@ struct Listener {
 
 class FrontEnd::State {
  public:
-  explicit State(const config::Settings& settings) : loops_(settings.threads) {
+  explicit State(const config::SettingsPtr& settings)
+      : settings_(settings), loops_(settings->threads) {
     apply(prepare(settings));
   }
 
@@ -47,7 +48,7 @@ class FrontEnd::State {
     const std::lock_guard lock(mutex_);
     // A TLS listener outlives its removal from the settings, and still needs certificates.
     if (prepared.certificates) certificates_ = std::move(prepared.certificates);
-    settings_ = prepared.settings;
+    settings_.replace(std::move(prepared.settings));
   }
 
   Executor executor() { return loops_.front().context.get_executor(); }
@@ -85,7 +86,7 @@ class FrontEnd::State {
   }
 
   void drain() {
-    const config::Timeouts& timeouts = settings().timeouts;
+    const config::Timeouts timeouts = settings_.get()->timeouts;
     if (timeouts.drain_delay.count() > 0) {
       spdlog::info("not ready; serving on for {}", config::format_duration(timeouts.drain_delay));
       std::this_thread::sleep_for(timeouts.drain_delay);
@@ -111,7 +112,8 @@ class FrontEnd::State {
   }
 
  private:
-  [[nodiscard]] const config::Settings& settings() const { return *settings_; }
+  /// On a loop, and valid until that next runs anything else.
+  [[nodiscard]] const config::Settings& settings() const { return *settings_.get_for_thread(); }
 
   Task<> tick(Loop& loop) {
     while (true) {
@@ -121,6 +123,7 @@ class FrontEnd::State {
         if (is_client && draining_) connection->drain();
         connection->check_deadlines(now);
       }
+      std::ignore = settings();  // Lets go of replaced ones.
       on_tick_();
     }
   }
@@ -214,7 +217,8 @@ class FrontEnd::State {
   std::deque<Listener> listeners_;
 };
 
-FrontEnd::FrontEnd(const config::Settings& settings) : state_(std::make_unique<State>(settings)) {}
+FrontEnd::FrontEnd(const config::SettingsPtr& settings)
+    : state_(std::make_unique<State>(settings)) {}
 
 FrontEnd::~FrontEnd() {
   state_->stop();
@@ -225,9 +229,9 @@ config::Endpoint FrontEnd::listen(const config::Endpoint& endpoint, Handler& han
   return state_->listen(endpoint, handler, port);
 }
 
-FrontEnd::Prepared FrontEnd::prepare(const config::Settings& settings) {
-  if (!settings.tls.listen) return {&settings};
-  return {&settings, std::make_shared<const Certificates>(settings.tls)};
+FrontEnd::Prepared FrontEnd::prepare(const config::SettingsPtr& settings) {
+  if (!settings->tls.listen) return {settings};
+  return {settings, std::make_shared<const Certificates>(settings->tls)};
 }
 
 void FrontEnd::apply(Prepared prepared) { state_->apply(std::move(prepared)); }

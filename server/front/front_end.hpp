@@ -17,12 +17,12 @@ class FrontEnd {
  public:
   /// Settings with their certificates loaded.
   struct Prepared {
-    const config::Settings* settings = nullptr;
+    config::SettingsPtr settings;
     std::shared_ptr<const Certificates> certificates;
   };
 
-  /// Throws as `prepare` does. Here and there, `settings` must live until the process ends.
-  explicit FrontEnd(const config::Settings& settings);
+  /// Throws as `prepare` does.
+  explicit FrontEnd(const config::SettingsPtr& settings);
 
   /// Ends the threads. Coroutines still suspended are never resumed or destroyed.
   ~FrontEnd();
@@ -31,7 +31,7 @@ class FrontEnd {
   config::Endpoint listen(const config::Endpoint& endpoint, Handler& handler, Port port);
 
   /// Changes nothing. Throws std::runtime_error, naming the cause, if a certificate is unusable.
-  [[nodiscard]] static Prepared prepare(const config::Settings& settings);
+  [[nodiscard]] static Prepared prepare(const config::SettingsPtr& settings);
 
   /// Gives new connections and requests these limits, timeouts, trusted proxies and certificates.
   /// Threads and listeners stay as they are. Thread-safe.

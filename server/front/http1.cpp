@@ -126,7 +126,7 @@ class Http1 final : public Protocol, public Exchange {
     std::optional<Clock::time_point> due;
     while (true) {
       if (!parser_->got_some()) {
-        settings_ = live_settings_;
+        settings_ = live_settings_.get_for_thread();
         parser_->header_limit(settings_->limits.header_bytes + settings_->limits.url_bytes);
       }
       while (!parser_->got_some() && input_.unread().starts_with("\r\n")) input_.consume(2);
@@ -137,6 +137,7 @@ class Http1 final : public Protocol, public Exchange {
       if (idle_ && draining_ && used_) co_return false;
       if (!idle_ && !due) due = Clock::now() + timeouts().header;
       transport_.set_deadline(due ? *due : Clock::now() + timeouts().idle);
+      if (idle_) settings_.reset();
       ErrorCode error;
       input_.commit(co_await transport_.receive(kHeaderRead, error));
       transport_.clear_deadline();
@@ -223,7 +224,7 @@ class Http1 final : public Protocol, public Exchange {
   bool keep_alive_ = true;
 
   // Of the current request.
-  const config::Settings* settings_ = nullptr;
+  config::SettingsPtr settings_;
   Request request_;
   Response response_;
   std::optional<RequestParser> parser_;

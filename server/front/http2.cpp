@@ -51,7 +51,7 @@ class Http2 final : public Protocol {
   Http2(Transport& transport, const LiveSettings& settings)
       : transport_(transport),
         live_settings_(settings),
-        stream_limit_(settings.load()->limits.streams),
+        stream_limit_(settings.get_for_thread()->limits.streams),
         session_(make_session()) {
     transport.limit_unsent_bytes(kBatch);
     const std::array<nghttp2_settings_entry, 2> entries{
@@ -105,7 +105,10 @@ class Http2 final : public Protocol {
   };
 
   [[nodiscard]] nghttp2_session* session() const { return session_.get(); }
-  [[nodiscard]] const config::Settings& settings() const { return *live_settings_; }
+  /// Valid until the loop next runs anything else.
+  [[nodiscard]] const config::Settings& settings() const {
+    return *live_settings_.get_for_thread();
+  }
 
   Http2Stream* find(std::int32_t id) {
     const auto entry = streams_.find(id);
@@ -206,8 +209,8 @@ class Http2 final : public Protocol {
       nghttp2_submit_rst_stream(session(), NGHTTP2_FLAG_NONE, id, NGHTTP2_REFUSED_STREAM);
       return;
     }
-    streams_[id].stream =
-        std::make_unique<Http2Stream>(session(), id, output_due_, settings(), transport_.peer());
+    streams_[id].stream = std::make_unique<Http2Stream>(
+        session(), id, output_due_, live_settings_.get_for_thread(), transport_.peer());
     // All streams take turns, whatever the client prefers, so that none can starve another.
     const nghttp2_extpri in_turns{NGHTTP2_EXTPRI_DEFAULT_URGENCY, 1};
     nghttp2_session_change_extpri_stream_priority(session(), id, &in_turns, 1);

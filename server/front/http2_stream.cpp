@@ -21,24 +21,24 @@ nghttp2_nv field(std::string_view name, std::string_view value) {
 }  // namespace
 
 Http2Stream::Http2Stream(nghttp2_session* session, std::int32_t id, Signal& output_due,
-                         const config::Settings& settings, const config::Address& peer)
+                         config::SettingsPtr settings, const config::Address& peer)
     : session_(session),
       id_(id),
       output_due_(output_due),
-      settings_(settings),
-      deadline_(Clock::now() + settings.timeouts.header),
+      settings_(std::move(settings)),
+      deadline_(Clock::now() + settings_->timeouts.header),
       request_{.peer = peer, .protocol = "HTTP/2.0"} {}
 
 void Http2Stream::on_field(std::string_view name, std::string_view value) {
   if (!verdict_) return;
   if (name == ":path") {
-    if (value.size() > settings_.limits.url_bytes) verdict_ = url_too_long();
+    if (value.size() > settings_->limits.url_bytes) verdict_ = url_too_long();
     request_.target = value;
     return;
   }
   if (name == ":method") request_.method = value;
   header_bytes_ += name.size() + value.size() + 4;  // As HTTP/1.1 would write it.
-  if (header_bytes_ > settings_.limits.header_bytes) {
+  if (header_bytes_ > settings_->limits.header_bytes) {
     verdict_ = header_too_large();
   } else if (name == ":authority") {
     authority_ = value;
@@ -72,7 +72,7 @@ Result<> Http2Stream::complete_request(bool ends_request) {
   expects_continue_ =
       !ends_request &&
       equals_ignoring_case(headers.view().get("Expect").value_or(""), "100-continue");
-  assign_request_id(settings_, request_);
+  assign_request_id(*settings_, request_);
   return {};
 }
 
@@ -216,14 +216,14 @@ bool Http2Stream::take_body(std::size_t count, std::string& output) {
   frame.narrow(0, count);
   if (frame.append_to(output)) return false;
   unsent_.narrow(count);
-  deadline_ = Clock::now() + settings_.timeouts.client;
+  deadline_ = Clock::now() + settings_->timeouts.client;
   if (unsent_.size == 0) changed_.notify();
   return true;
 }
 
 Task<> Http2Stream::wait(Wait reason) {
   waiting_ = reason;
-  deadline_ = Clock::now() + settings_.timeouts.client;
+  deadline_ = Clock::now() + settings_->timeouts.client;
   co_await changed_.wait(changed_.epoch());
   waiting_ = Wait::none;
 }
@@ -234,7 +234,7 @@ bool Http2Stream::check_deadline(Clock::time_point now, Clock::time_point last_d
   if (waiting_ == Wait::input) {
     timed_out_ = true;
     changed_.notify();
-  } else if (!broken_ && (now >= last_data + settings_.timeouts.client ||
+  } else if (!broken_ && (now >= last_data + settings_->timeouts.client ||
                           nghttp2_session_get_stream_remote_window_size(session_, id_) <= 0)) {
     metrics::refused(metrics::Limit::slow_client);
     reset(NGHTTP2_CANCEL);

@@ -13,7 +13,7 @@ class Http2Stream final : public Exchange {
  public:
   /// `output_due` is notified whenever `session` has been given something to send.
   Http2Stream(nghttp2_session* session, std::int32_t id, Signal& output_due,
-              const config::Settings& settings, const config::Address& peer);
+              config::SettingsPtr settings, const config::Address& peer);
 
   // What the connection's callbacks report.
   void on_field(std::string_view name, std::string_view value);
@@ -57,7 +57,7 @@ class Http2Stream final : public Exchange {
   nghttp2_session* const session_;
   const std::int32_t id_;
   Signal& output_due_;
-  const config::Settings& settings_;
+  const config::SettingsPtr settings_;
   Signal changed_;
   Wait waiting_ = Wait::header;
   Clock::time_point deadline_;

@@ -1,16 +1,15 @@
 #pragma once
 
-#include <atomic>
 #include <memory>
 
 #include "config/settings.hpp"
 #include "server/exchange.hpp"
 #include "server/front/transport.hpp"
+#include "server/live.hpp"
 
 namespace tessera::server {
 
-/// The settings now in force. Those that it once pointed to stay valid until the process ends.
-using LiveSettings = std::atomic<const config::Settings*>;
+using LiveSettings = Live<const config::Settings>;
 
 /// One version of HTTP, spoken on a transport.
 class Protocol {

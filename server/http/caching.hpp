@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -19,10 +20,12 @@ struct Fetched {
   const Response& response;
   storage::Time requested_at;
   storage::Time received_at;
+  std::span<const Response> hops;  ///< The redirects that were followed to `response`.
+  bool is_hop = false;             ///< `response` is itself such a redirect.
 };
 
-/// The record of a GET's response with its status (200 for a 206), origin, headers, validator,
-/// freshness, tags and sorted lower-case `vary` names; or nothing if it may not be stored, or could
+/// The record of a GET's response with its status (200 for a 206), headers, validator,
+/// freshness, tags and selecting fields as `vary`; or nothing if it may not be stored, or could
 /// never be reused. The headers leave out Age, Accept-Ranges and a 206's Content-Range.
 [[nodiscard]] std::optional<storage::Record> storable_record(const Fetched& fetched);
 
@@ -31,15 +34,21 @@ struct Fetched {
 [[nodiscard]] bool renew(storage::Record& record, const Fetched& fetched);
 
 /// Whether a 304, or a HEAD's 200, is about the version in `record`.
-[[nodiscard]] bool confirms(const storage::Record& record, const Response& response);
+[[nodiscard]] bool confirms(const storage::Record& record, const Fetched& fetched);
 
 /// As `Record::validator` has it, content coding included; empty if nothing is strong enough.
 [[nodiscard]] std::string strong_validator(const config::Route& route, HeaderView response);
 
 /// Whether a later response has the very bytes of `record`, as far as headers can prove it.
-[[nodiscard]] bool same_bytes(const storage::Record& record, HeaderView response);
+[[nodiscard]] bool same_bytes(const storage::Record& record, const Fetched& fetched);
 
-/// Adds If-None-Match or If-Modified-Since for `record`, if it has either to give.
+/// Whether a later response, with its hops, is one that all who are given `record` could have had.
+[[nodiscard]] bool may_share_later_bytes(const storage::Record& record, const Fetched& fetched);
+
+/// Whether a response has an ETag, or a Last-Modified that no later version can have too.
+[[nodiscard]] bool can_revalidate(HeaderView response);
+
+/// Adds If-None-Match or If-Modified-Since for `record`, if it can be revalidated.
 void add_conditions(const storage::Record& record, Headers& request);
 
 /// Removes the client's Range and conditions, and asks for the identity coding.
@@ -62,9 +71,6 @@ enum class Reuse { fresh, stale_accepted, stale_while_revalidate, must_validate 
 
 /// Whether a response may stand in for an origin that fails.
 [[nodiscard]] bool usable_on_error(const storage::Freshness& freshness, storage::Time now);
-
-/// The normalised values of the `vary` fields in `request`, as one string without newlines.
-[[nodiscard]] std::string vary_selector(const std::vector<std::string>& vary, HeaderView request);
 
 /// 304 or 412 if a GET's or HEAD's conditions say so about a 2xx with these headers.
 [[nodiscard]] std::optional<unsigned> failed_condition(HeaderView request, HeaderView response);

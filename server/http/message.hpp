@@ -23,6 +23,10 @@ struct Request {
   std::string_view protocol;                 ///< A literal such as "HTTP/1.1".
 };
 
+[[nodiscard]] constexpr bool is_redirect(unsigned status) {
+  return status == 301 || status == 302 || status == 303 || status == 307 || status == 308;
+}
+
 struct Response {
   unsigned status = 200;
   Headers headers;  ///< Without Content-Length and Connection, which are the transport's.

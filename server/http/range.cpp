@@ -55,6 +55,14 @@ std::vector<ByteRange> resolve(const std::vector<RangeSpec>& specs, std::uint64_
   return ranges;
 }
 
+std::uint64_t least_length(const std::vector<RangeSpec>& specs) {
+  std::uint64_t length = 0;
+  for (const RangeSpec& spec : specs) {
+    if (spec.first) length = std::max(length, spec.last.value_or(*spec.first) + 1);
+  }
+  return length;
+}
+
 std::optional<ContentRange> parse_content_range(std::string_view header) {
   const std::size_t slash = header.find('/');
   if (!equals_ignoring_case(header.substr(0, 6), "bytes ") || slash == std::string_view::npos) {

@@ -29,6 +29,9 @@ struct RangeSpec {
 [[nodiscard]] std::vector<ByteRange> resolve(const std::vector<RangeSpec>& specs,
                                              std::uint64_t length);
 
+/// The length of the shortest object that has every byte that `specs` name by its position.
+[[nodiscard]] std::uint64_t least_length(const std::vector<RangeSpec>& specs);
+
 struct ContentRange {
   ByteRange range;
   std::optional<std::uint64_t> total;

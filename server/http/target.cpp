@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "config/text.hpp"
+#include "policy/streams/uri.hpp"
 #include "server/http/headers.hpp"
 
 namespace tessera::server {
@@ -76,10 +77,10 @@ Result<Url> split_url(std::string_view text) {
   return Url{host_of(authority), (text.starts_with('/') ? "" : "/") + std::string(text)};
 }
 
-std::string resolve_reference(std::string_view base, std::string_view reference) {
-  if (reference.starts_with('/') || path_of(reference).find("://") != npos)
-    return std::string(reference);
-  return std::string(base.substr(0, path_of(base).rfind('/') + 1)).append(reference);
+std::optional<std::string> resolve_reference(const Url& base, std::string_view reference) {
+  const std::string host = base.host.empty() ? "unnamed.invalid" : base.host;
+  auto url = split_url(policy::streams::resolve_uri("http://" + host + base.target, reference));
+  return url && url->host == host ? std::optional(std::move(url->target)) : std::nullopt;
 }
 
 Result<std::string> canonical_path(std::string_view path) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,8 +18,9 @@ struct Url {
 /// From an http(s) URL or a bare path. A fragment is dropped.
 [[nodiscard]] Result<Url> split_url(std::string_view text);
 
-/// Puts a relative path in the folder of the target `base`. Dot segments stay.
-[[nodiscard]] std::string resolve_reference(std::string_view base, std::string_view reference);
+/// The target that `reference` names in the response to `base`; nothing if it is on another host.
+[[nodiscard]] std::optional<std::string> resolve_reference(const Url& base,
+                                                           std::string_view reference);
 
 /// The lower-case host of an authority, without its port.
 [[nodiscard]] std::string host_of(std::string_view authority);
@@ -26,6 +28,12 @@ struct Url {
 /// A target without its query.
 [[nodiscard]] inline std::string_view path_of(std::string_view target) {
   return target.substr(0, target.find('?'));
+}
+
+/// A prefix ends at a segment's end: `/img/a` is below `/img`, and `/imgs` is not.
+[[nodiscard]] inline bool is_below(std::string_view prefix, std::string_view path) {
+  return path.starts_with(prefix) &&
+         (prefix.ends_with('/') || path.size() == prefix.size() || path[prefix.size()] == '/');
 }
 
 /// Fails for a path that is malformed, or that any server might read as leaving its folder.

@@ -5,6 +5,7 @@
 
 #include "server/http/caching.hpp"
 #include "server/http/date.hpp"
+#include "server/http/hops.hpp"
 
 namespace tessera::server {
 namespace {
@@ -31,6 +32,11 @@ std::string_view validator_name(const storage::Record& record) {
   return std::string_view(record.validator).substr(0, record.validator.find(':'));
 }
 
+bool has_same_destination(const storage::Record& record, const Fetched& fetched) {
+  return HeaderView(record.headers).get(kDestinationField).value_or("") ==
+         destination_of(fetched.hops);
+}
+
 /// Whether If-Match or If-None-Match names `tag`.
 bool lists_tag(std::string_view list, std::string_view tag, bool strong) {
   const auto members = split_list(list);
@@ -52,12 +58,23 @@ std::string strong_validator(const config::Route& route, HeaderView response) {
   return by_date ? validator_by("Last-Modified", response) : "";
 }
 
-bool same_bytes(const storage::Record& record, HeaderView response) {
-  return !record.validator.empty() &&
-         validator_by(validator_name(record), response) == record.validator;
+bool same_bytes(const storage::Record& record, const Fetched& fetched) {
+  const std::string_view name = validator_name(record);
+  // An origin may send a later range to a mirror, where a date alone proves little.
+  const bool may_be_mirror =
+      !HeaderView(record.headers).has(kDestinationField) &&
+      (name == "ETag" || fetched.route.validator == config::Validator::last_modified);
+  return !record.validator.empty() && (may_be_mirror || has_same_destination(record, fetched)) &&
+         validator_by(name, fetched.response.headers.view()) == record.validator;
 }
 
-bool confirms(const storage::Record& record, const Response& response) {
+bool can_revalidate(HeaderView response) {
+  return response.has("ETag") || has_strong_date(response);
+}
+
+bool confirms(const storage::Record& record, const Fetched& fetched) {
+  if (!has_same_destination(record, fetched)) return false;
+  const Response& response = fetched.response;
   const HeaderView stored(record.headers);
   const HeaderView headers = response.headers.view();
   const bool is_304 = response.status == 304;
@@ -75,6 +92,7 @@ bool confirms(const storage::Record& record, const Response& response) {
 
 void add_conditions(const storage::Record& record, Headers& request) {
   const HeaderView stored(record.headers);
+  if (record.validator.empty() && !can_revalidate(stored)) return;
   const auto tag = stored.get("ETag");
   if (tag && validator_name(record) != "Last-Modified") request.add("If-None-Match", *tag);
   if (const auto date = stored.get("Last-Modified")) request.add("If-Modified-Since", *date);

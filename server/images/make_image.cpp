@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "resize/pool.hpp"
+#include "server/cache/provenance.hpp"
 #include "server/cache/reader.hpp"
 #include "server/images/renditions.hpp"
 #include "server/images/variants.hpp"
@@ -223,14 +224,21 @@ class Maker {
   const std::string name_;
 };
 
+/// The same for requests that may share the work. With no version to go by, those are the ones
+/// between the same purges, under the same settings, and from the same site.
+std::string name_of_source(const Transaction& transaction, const storage::ObjectPtr& object) {
+  if (object) return fmt::format("{:x}", object->version());
+  return fmt::format("{:x} {} {}", *transaction.store().ticket(),
+                     Provenance::of(transaction.route()),
+                     transaction.request.headers.view().joined("Origin"));
+}
+
 }  // namespace
 
 Task<std::optional<Result<Image>>> make_image(Transaction& transaction, Found source,
                                               const resize::Transform& transform) {
-  // With no version to go by, work from before a purge must not be shared after it.
-  const std::string name = fmt::format(
-      "{} {:x} {}", transaction.resource.key,
-      source.object ? source.object->version() : *transaction.store().ticket(), transform.key());
+  const std::string name = fmt::format("{} {} {}", transaction.resource.key,
+                                       name_of_source(transaction, source.object), transform.key());
   const auto role = transaction.shared.images.making.join(name);
   if (role.follow) {
     transaction.collapsed = true;

@@ -4,8 +4,9 @@
 
 #include <boost/algorithm/string/replace.hpp>
 
-#include "server/http/caching.hpp"
+#include "server/cache/provenance.hpp"
 #include "server/http/target.hpp"
+#include "server/http/vary.hpp"
 #include "server/images/variants.hpp"
 
 namespace tessera::server {
@@ -53,7 +54,8 @@ std::optional<std::string> rendition_target(const Transaction& transaction,
     target += target.find('?') == std::string::npos ? '?' : '&';
     target += source.substr(path.size() + 1);
   }
-  if (transaction.shared.images.missing_renditions.recall(transaction.route().host + target)) {
+  if (transaction.shared.images.missing_renditions.recall(Provenance::of(transaction.route()) +
+                                                          target)) {
     return std::nullopt;
   }
   return target;
@@ -67,12 +69,15 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
   const auto ticket = transaction.store().ticket();
   OriginRequest request = transaction.origin_request();
   request.target = target;
+  request.follow_redirects = false;
   const auto began = std::chrono::steady_clock::now();
   const storage::Time requested_at = storage::now();
   OriginRequest sent = request;
-  auto response = co_await transaction.shared.services.origins.fetch(route, std::move(sent));
+  auto response =
+      co_await transaction.shared.services.origins.fetch(transaction.upstream(), std::move(sent));
   if (!response) co_return std::nullopt;
-  if (response->head.status == 404) images.missing_renditions.remember(route.host + target, true);
+  if (response->head.status == 404)
+    images.missing_renditions.remember(Provenance::of(route) + target, true);
   if (response->head.status != 200 || response->ends_by_close) co_return std::nullopt;
   auto record = storable_record(
       {route, target, request.headers.view(), response->head, requested_at, storage::now()});
@@ -89,6 +94,7 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
   const std::vector<std::string> tags = record->tags;
   if (!object) {
     record->key = transaction.resource.key;
+    record->origin = Provenance::of(route);
     record->purge_sequence = *ticket;
     record->status = 0;
     record->length = 0;
@@ -99,7 +105,8 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
     const bool fresh = held && reuse(held->freshness, {}, storage::now()) == Reuse::fresh;
     // The original, or a directory of originals, has come meanwhile, and knows better.
     if (held && (!held->vary.empty() || (fresh && held->status != 0))) co_return std::nullopt;
-    if (!fresh || held->origin != record->origin || held->purge_sequence != *ticket) {
+    if (!fresh || held->origin != record->origin || held->purge_sequence != *ticket ||
+        !answers_cors(route, *held, request.headers.view())) {
       object = transaction.store().insert(std::move(*record));
     }
   }

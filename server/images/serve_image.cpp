@@ -7,6 +7,7 @@
 #include "server/cache/reader.hpp"
 #include "server/cache/respond.hpp"
 #include "server/http/caching.hpp"
+#include "server/http/hops.hpp"
 #include "server/images/make_image.hpp"
 #include "server/images/variants.hpp"
 
@@ -35,7 +36,7 @@ class ImageReader {
 bool describes_bytes(std::string_view name) {
   return is_one_of(name, {"Content-Type", "Content-Encoding", "Content-Disposition",
                           "Content-Location", "Content-MD5", "Content-Digest", "Repr-Digest",
-                          "Digest", "ETag", "Accept-Ranges", "Content-Range"});
+                          "Digest", "ETag", "Accept-Ranges", "Content-Range", kDestinationField});
 }
 
 /// The ETag is weak, since the bytes depend on the parent used, and the same on every node.
@@ -50,6 +51,7 @@ void describe(const Image& image, HeaderView source, std::string_view key, Respo
   if (identity.empty()) identity = source.get("Last-Modified").value_or("");
   if (identity.empty() && image.object) identity = std::to_string(image.object->version());
   if (identity.empty()) return;
+  identity += source.get(kDestinationField).value_or("");
   response.headers.add("ETag", fmt::format("W/\"{:016x}\"", storage::hash(identity.append(key))));
 }
 
@@ -119,15 +121,15 @@ Task<Result<Image>> find_image(Transaction& transaction, const resize::Transform
   }
   if (!response) {
     OriginRequest request = transaction.origin_request();
-    request.follow_redirects = true;
-    auto fetched =
-        co_await transaction.shared.services.origins.fetch(transaction.route(), std::move(request));
+    auto fetched = co_await transaction.shared.services.origins.fetch(transaction.upstream(),
+                                                                      std::move(request));
     if (!fetched) co_return tl::unexpected(fetched.error());
     response = std::move(*fetched);
   }
   if (response->head.status != 200) co_return no_source(response->head.status);
   transaction.report.outcome = Outcome::bypass;
   private_headers = response->head.headers;
+  take_on_hops(private_headers, response->hops, std::nullopt);
   co_return co_await make_private_image(transaction, *response, transform);
 }
 
@@ -146,7 +148,7 @@ Task<Result<>> serve_image(Transaction& transaction, Exchange& exchange) {
 
   std::optional<Image> image;
   Headers private_headers;
-  if (const auto source = look_up_fresh(transaction)) {
+  if (const auto source = look_up_fresh(transaction, {})) {
     image = resident_variant(transaction, source, report.image);
   }
   if (!image) {

@@ -7,6 +7,7 @@
 #include "config/text.hpp"
 #include "server/http/date.hpp"
 #include "server/http/target.hpp"
+#include "server/http/vary.hpp"
 #include "server/origin/sigv4.hpp"
 #include "server/origin/text_body.hpp"
 
@@ -25,9 +26,10 @@ OriginResponse plain_answer(unsigned status, const std::string& cause) {
 }
 
 bool may_reach_bucket(std::string_view header) {
-  return is_one_of(header, {"Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since",
-                            "If-Unmodified-Since", "Accept-Encoding", "Origin", "Via", "CDN-Loop",
-                            "X-Request-Id"});
+  return is_one_of(header,
+                   {"Range", "If-Range", "If-Match", "If-None-Match", "If-Modified-Since",
+                    "If-Unmodified-Since", "Accept-Encoding", "Via", "CDN-Loop", "X-Request-Id"}) ||
+         is_cors_field(header);
 }
 
 /// The word in an error document's Code element, or nothing.
@@ -49,7 +51,9 @@ bool blames_settings(std::string_view code) {
 }  // namespace
 
 std::optional<OriginResponse> refuse_for_bucket(const OriginRequest& request) {
-  if (request.method != "GET" && request.method != "HEAD") {
+  const bool is_preflight =
+      request.method == "OPTIONS" && request.headers.view().has("Access-Control-Request-Method");
+  if (request.method != "GET" && request.method != "HEAD" && !is_preflight) {
     OriginResponse response = plain_answer(405, "a bucket is read by GET and HEAD only");
     response.head.headers.add("Allow", "GET, HEAD");
     return response;
@@ -94,8 +98,10 @@ Task<Result<OriginResponse>> screen_bucket_response(const config::Origin& bucket
     co_return fail(502, fmt::format("the origin {} {}", bucket.name, answered));
   }
   OriginResponse plain = plain_answer(status, "the bucket " + answered);
-  for (const auto* name : {"Content-Range", "Retry-After"}) {
-    if (const auto value = headers.view().get(name)) plain.head.headers.add(name, *value);
+  for (const auto& [name, value] : headers.view().fields()) {
+    if (is_one_of(name, {"Content-Range", "Retry-After"}) || is_cors_response_field(name)) {
+      plain.head.headers.add(name, value);
+    }
   }
   co_return plain;
 }

@@ -5,7 +5,7 @@
 // A private bucket as an origin: clients may read its objects, and reach nothing else.
 namespace tessera::server {
 
-/// Tessera's own answer to a request that is not a GET or HEAD of an object.
+/// Tessera's own answer to a request that is not a GET, HEAD or CORS preflight of an object.
 [[nodiscard]] std::optional<OriginResponse> refuse_for_bucket(const OriginRequest& request);
 
 /// The signed form of a request that was not refused, with its whole path as the target. It has no

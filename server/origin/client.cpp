@@ -47,7 +47,7 @@ Task<Result<OriginResponse>> OriginClient::ask(const config::Origin& server,
 Task<Result<OriginResponse>> OriginClient::ask_bucket(const config::Origin& bucket,
                                                       const OriginRequest& request, Call& call) {
   if (auto refusal = refuse_for_bucket(request)) co_return std::move(*refusal);
-  const OriginRequest signed_request = bucket_request(call.route, bucket, request);
+  const OriginRequest signed_request = bucket_request(call.upstream.route, bucket, request);
   const config::Origin server = root_of(bucket);
   auto response = co_await ask_server(server, signed_request, call);
   if (!response) co_return response;

@@ -16,7 +16,7 @@ class OriginClient {
  public:
   /// The terms of a request, and how far it got.
   struct Call {
-    const config::Route& route;
+    const Upstream& upstream;
     std::shared_ptr<TlsContext> tls;
     config::Timeouts timeouts;
     bool sent = false;  ///< Whether a server may have seen it.

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include <boost/url/pct_string_view.hpp>
+#include <semaphore>
 
 #include "server/http/caching.hpp"
 #include "server/http/date.hpp"
@@ -19,6 +20,14 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr std::uint64_t kRead = 256UL * 1024;
+
+// A file that changes while it is read gives an error. So one that is likely to, such as a live
+// recording, is read in one go before it is answered for.
+constexpr std::chrono::seconds kRecentlyWritten{10};
+constexpr std::uint64_t kLargestReadAtOnce = 16 * config::MiB;
+constexpr std::ptrdiff_t kMostReadAtOnce = 16;
+constexpr int kTriesAtOnce = 4;
+std::counting_semaphore reads_at_once(kMostReadAtOnce);
 
 struct OpenFile {
   storage::File file;
@@ -56,16 +65,32 @@ class FileBody final : public BodySource {
   FileBody(storage::WorkQueue& readers, std::shared_ptr<OpenFile> file, std::uint64_t position,
            std::uint64_t size)
       : readers_(readers), file_(std::move(file)), position_(position), end_(position + size) {}
+  FileBody(const FileBody&) = delete;
+  ~FileBody() override {
+    if (holds_all_) reads_at_once.release();
+  }
+
+  /// Reads all of a file that was written to just now, if there is room. False if that failed.
+  [[nodiscard]] bool read_at_once_if_changing() {
+    if (position_ == end_ || end_ - position_ > kLargestReadAtOnce) return true;
+    const auto written = std::chrono::system_clock::from_time_t(file_->status.st_mtim.tv_sec);
+    if (std::chrono::system_clock::now() - written > kRecentlyWritten) return true;
+    holds_all_ = reads_at_once.try_acquire();
+    if (!holds_all_) return true;
+    unread_ = read_block(end_ - position_);
+    return unread_.has_value();
+  }
 
   Task<Result<std::string_view>> read() override {
+    if (!unread_ || !unread_->empty()) co_return std::exchange(unread_, "");
     if (position_ == end_) co_return std::string_view();
-    const auto read = [this] { return read_block(); };
+    const auto read = [this] { return read_block(kRead); };
     co_return co_await run_on(readers_, read);
   }
 
  private:
-  Result<std::string_view> read_block() {
-    block_.resize(std::min(kRead, end_ - position_));
+  Result<std::string_view> read_block(std::uint64_t most) {
+    block_.resize(std::min(most, end_ - position_));
     const auto error = storage::read_at(file_->file.get(), position_, block_);
     struct stat now {};
     if (::fstat(file_->file.get(), &now) == 0 && entity_tag(now) != entity_tag(file_->status)) {
@@ -81,6 +106,8 @@ class FileBody final : public BodySource {
   std::uint64_t position_;
   const std::uint64_t end_;
   std::string block_;
+  bool holds_all_ = false;
+  Result<std::string_view> unread_ = "";  ///< What was read at once.
 };
 
 /// The file name that a canonical path spells, unless it hides a slash.
@@ -114,30 +141,39 @@ std::uint64_t describe(const OpenFile& file, std::string_view path, HeaderView r
   return ranges.empty() ? 0 : ranges[0].first;
 }
 
+/// Blocks.
+Result<OriginResponse> answer(storage::WorkQueue& readers, const std::string& folder,
+                              const OriginRequest& request) {
+  const std::string_view path = path_of(request.target);
+  const auto name = file_name(path);
+  for (int tries = 1;; ++tries) {
+    OriginResponse response{{.length = 0}};
+    response.head.headers.add("Date", current_date());
+    Result<std::shared_ptr<OpenFile>> file = nullptr;
+    std::uint64_t start = 0;
+    if (request.method != "GET" && request.method != "HEAD") {
+      response.head.status = 405;
+      response.head.headers.add("Allow", "GET, HEAD");
+    } else {
+      if (name) file = open_below(folder, *name);
+      if (!file) return tl::unexpected(file.error());
+      if (*file) start = describe(**file, path, request.headers.view(), response.head);
+      if (!*file) response.head.status = 404;
+    }
+    const std::uint64_t size = request.method == "HEAD" ? 0 : *response.head.length;
+    auto body = std::make_unique<FileBody>(readers, std::move(*file), start, size);
+    if (!body->read_at_once_if_changing() && tries < kTriesAtOnce) continue;
+    response.body = std::move(body);
+    return response;
+  }
+}
+
 }  // namespace
 
 Task<Result<OriginResponse>> fetch_file(storage::WorkQueue& readers, const std::string& folder,
                                         const OriginRequest& request) {
-  OriginResponse response{{.length = 0}};
-  response.head.headers.add("Date", current_date());
-  const std::string path(path_of(request.target));
-  const auto name = file_name(path);
-
-  Result<std::shared_ptr<OpenFile>> file = nullptr;
-  std::uint64_t start = 0;
-  if (request.method != "GET" && request.method != "HEAD") {
-    response.head.status = 405;
-    response.head.headers.add("Allow", "GET, HEAD");
-  } else {
-    const auto open = [&] { return open_below(folder, *name); };
-    if (name) file = co_await run_on(readers, open);
-    if (!file) co_return tl::unexpected(file.error());
-    if (*file) start = describe(**file, path, request.headers.view(), response.head);
-    if (!*file) response.head.status = 404;
-  }
-  const std::uint64_t size = request.method == "HEAD" ? 0 : *response.head.length;
-  response.body = std::make_unique<FileBody>(readers, std::move(*file), start, size);
-  co_return response;
+  const auto work = [&] { return answer(readers, folder, request); };
+  co_return co_await run_on(readers, work);
 }
 
 }  // namespace tessera::server

@@ -20,7 +20,7 @@ namespace {
 using Clock = std::chrono::steady_clock;
 using Candidates = std::vector<const config::Origin*>;
 
-constexpr int kMostRedirects = 3;
+constexpr std::size_t kMostRedirects = 3;
 
 /// Counts a failure, and logs at most one a second.
 void report(const Failure& failure) {
@@ -36,8 +36,11 @@ void report(const Failure& failure) {
 class CountedBody final : public BodySource {
  public:
   CountedBody(std::unique_ptr<BodySource> source, Quota::Permit permit, Health& health,
-              const config::HealthRules& rules)
-      : permit_(std::move(permit)), source_(std::move(source)), health_(health), rules_(rules) {}
+              Upstream upstream)
+      : upstream_(std::move(upstream)),
+        permit_(std::move(permit)),
+        source_(std::move(source)),
+        health_(health) {}
 
   Task<Result<std::string_view>> read() override {
     auto bytes = co_await source_->read();
@@ -45,21 +48,17 @@ class CountedBody final : public BodySource {
       metrics::count(metrics::Counter::origin_bytes, bytes->size());
     } else {
       report(bytes.error());
-      health_.note_failure(rules_, bytes.error().message, Clock::now());
+      health_.note_failure(upstream_.route.health, bytes.error().message, Clock::now());
     }
     co_return bytes;
   }
 
  private:
+  const Upstream upstream_;
   Quota::Permit permit_;
   std::unique_ptr<BodySource> source_;
   Health& health_;
-  const config::HealthRules& rules_;
 };
-
-bool is_redirect(unsigned status) {
-  return status == 301 || status == 302 || status == 303 || status == 307 || status == 308;
-}
 
 /// Whether another origin might do better.
 bool is_unavailable(const Result<OriginResponse>& response) {
@@ -122,8 +121,7 @@ class Origins::State {
 
   void apply(Prepared&& prepared) {
     const std::lock_guard lock(mutex_);
-    settings_ = prepared.settings;
-    ++generation_;
+    settings_ = std::move(prepared.settings);
     // Connections are kept only while the authorities that vouched for them are.
     for (auto& [file, trust] : prepared.trusts) {
       Trust& held = trusts_[file];
@@ -134,7 +132,7 @@ class Origins::State {
       for (const config::Origin& origin : route.origins) {
         Standing& standing = standings_.try_emplace(origin.name, origin.name).first->second;
         if (route.health.path.empty() || !probed.insert(origin.name).second) continue;
-        spawn(probe_loop_.get_executor(), watch(route, origin, standing.health, generation_));
+        spawn(probe_loop_.get_executor(), watch({settings_, route}, origin, standing.health));
       }
     }
     for (auto& [name, standing] : standings_) {
@@ -153,16 +151,17 @@ class Origins::State {
     return {by_name.begin(), by_name.end()};
   }
 
-  Task<Result<OriginResponse>> fetch(const config::Route& route, OriginRequest request) {
+  Task<Result<OriginResponse>> fetch(Upstream upstream, OriginRequest request) {
+    const config::Route& route = upstream.route;
     for (Candidates untried = rank(route, request.target);;) {
       const config::Origin* origin = take_next(route, untried);
-      OriginClient::Call call = call_for(route);
+      OriginClient::Call call = call_for(upstream);
       auto response = co_await attempt(*origin, request, call);
       const bool may_repeat = !call.sent || is_harmless_twice(request);
       if (is_unavailable(response) && may_repeat && !untried.empty()) continue;
       if (response && route.origins.size() > 1) {
-        AskAgain again = [this, &route, origin](OriginRequest rest, Fits fits) mutable {
-          return fetch_rest(route, origin, std::move(rest), std::move(fits));
+        AskAgain again = [this, upstream, origin](OriginRequest rest, Fits fits) mutable {
+          return fetch_rest(upstream, origin, std::move(rest), std::move(fits));
         };
         make_resumable(route, std::move(request), *response, std::move(again));
       }
@@ -201,9 +200,9 @@ class Origins::State {
     Health health;
   };
 
-  const config::Settings& settings() {
+  config::SettingsPtr settings() {
     const std::lock_guard lock(mutex_);
-    return *settings_;
+    return settings_;
   }
 
   Standing& standing_of(const config::Origin& origin) {
@@ -211,10 +210,11 @@ class Origins::State {
     return standings_.at(origin.name);
   }
 
-  OriginClient::Call call_for(const config::Route& route) {
+  OriginClient::Call call_for(const Upstream& upstream) {
+    const std::filesystem::path& ca_file = upstream.route.ca_file;
     const std::lock_guard lock(mutex_);
-    return {route, route.ca_file.empty() ? system_tls_ : trusts_.at(route.ca_file).context,
-            settings_->timeouts};
+    return {upstream, ca_file.empty() ? system_tls_ : trusts_.at(ca_file).context,
+            upstream.settings->timeouts};
   }
 
   /// The first of `untried` that is admitted. One that is down is still better than none.
@@ -232,10 +232,12 @@ class Origins::State {
   Task<Result<OriginResponse>> attempt(const config::Origin& origin, const OriginRequest& request,
                                        OriginClient::Call& call) {
     Standing& standing = standing_of(origin);
-    auto permit = co_await standing.quota.acquire(settings(), origin);
+    // Requests of all generations share the connections, so the latest limits hold for all.
+    const config::SettingsPtr latest = settings();
+    auto permit = co_await standing.quota.acquire(*latest, origin);
     if (!permit) co_return tl::unexpected(permit.error());
     auto response = co_await ask_through_redirects(origin, request, call);
-    const config::HealthRules& rules = call.route.health;
+    const config::HealthRules& rules = call.upstream.route.health;
     if (!response) report(response.error());
     if (response && response->head.status >= 500) metrics::count(metrics::Counter::origin_errors);
     if (is_unavailable(response)) {
@@ -246,7 +248,7 @@ class Origins::State {
     if (response) {
       response->head.headers.remove("X-Cache");
       response->body = std::make_unique<CountedBody>(std::move(response->body), std::move(*permit),
-                                                     standing.health, rules);
+                                                     standing.health, call.upstream);
     }
     co_return response;
   }
@@ -255,63 +257,68 @@ class Origins::State {
                                                      OriginRequest request,
                                                      OriginClient::Call& call) {
     const config::Origin* server = &origin;
-    for (int redirects = 0;; ++redirects) {
+    for (std::vector<Response> hops;;) {
       metrics::count(metrics::Counter::origin_requests);
       const auto began = Clock::now();
       auto response = co_await client_.ask(*server, request, call);
       if (!response) co_return response;
       metrics::observe(metrics::Timing::origin_first_byte, Clock::now() - began);
       if (request.follow_redirects && is_redirect(response->head.status) &&
-          redirects < kMostRedirects) {
+          hops.size() < kMostRedirects) {
         std::string location(response->head.headers.view().get("Location").value_or(""));
-        server = follow(call.route, *server, std::move(location), request);
-        if (server) continue;
+        server = follow(call.upstream.route, *server, std::move(location), request);
+        if (server) {
+          hops.push_back(std::move(response->head));
+          continue;
+        }
       }
+      response->hops = std::move(hops);
       co_return response;
     }
   }
 
   /// `serving` broke off, so it is asked last. It becomes the origin that takes over.
-  Task<std::optional<OriginResponse>> fetch_rest(const config::Route& route,
+  Task<std::optional<OriginResponse>> fetch_rest(const Upstream& upstream,
                                                  const config::Origin*& serving,
                                                  OriginRequest request, Fits fits) {
+    const config::Route& route = upstream.route;
     Candidates untried = rank(route, request.target);
     std::erase(untried, serving);
     untried.push_back(serving);
     while (!untried.empty()) {
       serving = take_next(route, untried);
-      OriginClient::Call call = call_for(route);
+      OriginClient::Call call = call_for(upstream);
       auto response = co_await attempt(*serving, request, call);
-      if (response && fits(response->head)) co_return std::move(*response);
+      if (response && fits(*response)) co_return std::move(*response);
     }
     co_return std::nullopt;
   }
 
   /// Probes `origin` until other settings are applied.
-  Task<> watch(const config::Route& route, const config::Origin& origin, Health& health,
-               std::uint64_t generation) {
+  Task<> watch(Upstream upstream, const config::Origin& origin, Health& health) {
+    const config::Route& route = upstream.route;
     // A server's health path is seldom below the base path of its objects.
     const config::Origin server = origin.bucket.empty() ? root_of(origin) : origin;
     OriginRequest request{.target = route.health.path};
     for (const auto& [name, value] : route.request_headers.set) request.headers.set(name, value);
     request.headers.set("CDN-Loop", extend_trail({}));
     while (true) {
-      const std::string problem = co_await check(route, server, request);
+      const std::string problem = co_await check(upstream, server, request);
       {
         const std::lock_guard lock(mutex_);
-        if (generation != generation_) co_return;
+        if (upstream.settings != settings_) co_return;
         health.note_probe(problem, Clock::now());
       }
       co_await sleep_for(route.health.interval);
       const std::lock_guard lock(mutex_);
-      if (generation != generation_) co_return;
+      if (upstream.settings != settings_) co_return;
     }
   }
 
   /// Why a probe fails; empty if it passes.
-  Task<std::string> check(const config::Route& route, const config::Origin& server,
+  Task<std::string> check(const Upstream& upstream, const config::Origin& server,
                           const OriginRequest& request) {
-    OriginClient::Call call = call_for(route);
+    OriginClient::Call call = call_for(upstream);
     call.timeouts.origin = call.timeouts.connect;
     const auto response = co_await client_.ask(server, request, call);
     if (response && response->head.status / 100 == 2) co_return "";
@@ -320,8 +327,7 @@ class Origins::State {
 
   const std::shared_ptr<TlsContext> system_tls_ = make_tls_context("");
   std::mutex mutex_;
-  const config::Settings* settings_ = nullptr;
-  std::uint64_t generation_ = 0;
+  config::SettingsPtr settings_;
   // Entries are never removed, since the routes of earlier settings may still be in use.
   std::map<std::string, Standing> standings_;
   std::map<std::filesystem::path, Trust> trusts_;
@@ -333,15 +339,15 @@ class Origins::State {
   }};
 };
 
-Origins::Origins(const config::Settings& settings) : state_(std::make_unique<State>()) {
-  apply(prepare(settings));
+Origins::Origins(config::SettingsPtr settings) : state_(std::make_unique<State>()) {
+  apply(prepare(std::move(settings)));
 }
 
 Origins::~Origins() = default;
 
-Origins::Prepared Origins::prepare(const config::Settings& settings) const {
-  Prepared prepared{&settings};
-  for (const config::Route& route : settings.routes) {
+Origins::Prepared Origins::prepare(config::SettingsPtr settings) const {
+  Prepared prepared{std::move(settings)};
+  for (const config::Route& route : prepared.settings->routes) {
     if (route.ca_file.empty() || prepared.trusts.contains(route.ca_file)) continue;
     prepared.trusts[route.ca_file] = {contents_of(route.ca_file), make_tls_context(route.ca_file)};
   }
@@ -352,8 +358,8 @@ void Origins::apply(Prepared prepared) { state_->apply(std::move(prepared)); }
 
 std::vector<std::pair<std::string, bool>> Origins::health() const { return state_->health(); }
 
-Task<Result<OriginResponse>> Origins::fetch(const config::Route& route, OriginRequest request) {
-  return state_->fetch(route, std::move(request));
+Task<Result<OriginResponse>> Origins::fetch(Upstream upstream, OriginRequest request) {
+  return state_->fetch(std::move(upstream), std::move(request));
 }
 
 Task<Result<unsigned>> Origins::probe(const config::Origin& server, std::string target,

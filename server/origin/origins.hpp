@@ -14,6 +14,12 @@ namespace tessera::server {
 
 using TlsContext = boost::asio::ssl::context;
 
+/// A route, with the settings that it belongs to and that keep it alive.
+struct Upstream {
+  config::SettingsPtr settings;
+  const config::Route& route;
+};
+
 struct OriginRequest {
   std::string method = "GET";
   std::string target;  ///< Canonical, without the origin's base path.
@@ -28,6 +34,7 @@ struct OriginResponse {
   Response head;               ///< End-to-end headers only, always with a Date.
   bool ends_by_close = false;  ///< Such a body cannot be told from one cut short.
   std::unique_ptr<BodySource> body;
+  std::vector<Response> hops;  ///< The redirects that were followed to it, in order.
 };
 
 /// The origins of all routes, with their connections, limits and health. Thread-safe.
@@ -41,16 +48,16 @@ class Origins {
 
   /// Settings with all that they need loaded, so that `apply` cannot fail.
   struct Prepared {
-    const config::Settings* settings = nullptr;
+    config::SettingsPtr settings;
     std::map<std::filesystem::path, Trust> trusts;
   };
 
-  /// `settings` must outlive it. Throws std::runtime_error for an unusable `ca_file`.
-  explicit Origins(const config::Settings& settings);
+  /// Throws std::runtime_error for an unusable `ca_file`.
+  explicit Origins(config::SettingsPtr settings);
   ~Origins();
 
-  /// Changes nothing. Throws as the constructor does, and `settings` must likewise outlive it.
-  [[nodiscard]] Prepared prepare(const config::Settings& settings) const;
+  /// Changes nothing. Throws as the constructor does.
+  [[nodiscard]] Prepared prepare(config::SettingsPtr settings) const;
 
   /// Call it before a route of the new settings is fetched from; earlier routes keep working.
   /// Health and connections stay with an origin's name.
@@ -62,8 +69,7 @@ class Origins {
   /// Asks the route's origins in turn until one answers; the body too may move to another. Fails as
   /// the last one did: with 502, 504 on lack of progress, or 503 when its queue is full. An
   /// origin's X-Cache is removed, since clients would take it for this node's.
-  [[nodiscard]] Task<Result<OriginResponse>> fetch(const config::Route& route,
-                                                   OriginRequest request);
+  [[nodiscard]] Task<Result<OriginResponse>> fetch(Upstream upstream, OriginRequest request);
 
   /// Whether requests are queued for a connection to one of the route's origins.
   [[nodiscard]] bool is_awaited(const config::Route& route);

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "server/http/caching.hpp"
+#include "server/http/hops.hpp"
 #include "server/http/range.hpp"
 
 namespace tessera::server {
@@ -27,14 +28,15 @@ std::optional<Extent> extent_of(const Response& response) {
 class ResumingBody final : public BodySource {
  public:
   ResumingBody(const config::Route& route, OriginRequest request, std::string validator,
-               Extent extent, std::unique_ptr<BodySource> source, AskAgain ask_again)
+               Extent extent, OriginResponse& first, AskAgain ask_again)
       : route_(route),
         request_(std::move(request)),
         validator_(std::move(validator)),
+        destination_(destination_of(first.hops)),
         ask_again_(std::move(ask_again)),
         owed_(extent),
         source_position_(extent.first),
-        source_(std::move(source)) {}
+        source_(std::move(first.body)) {}
 
   Task<Result<std::string_view>> read() override {
     while (source_) {
@@ -60,7 +62,7 @@ class ResumingBody final : public BodySource {
   Task<> resume() {
     source_.reset();
     if (++resumptions_ > kMostResumptions) co_return;
-    Fits fits = [this](const Response& response) { return holds_the_rest(response); };
+    Fits fits = [this](const OriginResponse& response) { return holds_the_rest(response); };
     OriginRequest request = request_for_the_rest();
     auto response = co_await ask_again_(std::move(request), std::move(fits));
     if (!response) co_return;
@@ -81,17 +83,19 @@ class ResumingBody final : public BodySource {
     return request;
   }
 
-  [[nodiscard]] bool holds_the_rest(const Response& response) const {
-    const auto extent = extent_of(response);
+  [[nodiscard]] bool holds_the_rest(const OriginResponse& response) const {
+    const auto extent = extent_of(response.head);
     return extent && extent->total && extent->total == owed_.total.value_or(*extent->total) &&
            extent->first <= owed_.first && owed_.first <= *extent->end &&
            extent->end == owed_.end.value_or(*extent->total) &&
-           strong_validator(route_, response.headers.view()) == validator_;
+           destination_of(response.hops) == destination_ &&
+           strong_validator(route_, response.head.headers.view()) == validator_;
   }
 
   const config::Route& route_;
   const OriginRequest request_;
   const std::string validator_;
+  const std::string destination_;
   const AskAgain ask_again_;
   Extent owed_;  ///< What the reader has yet to get.
   std::uint64_t source_position_;
@@ -107,9 +111,8 @@ void make_resumable(const config::Route& route, OriginRequest request, OriginRes
   const auto extent = extent_of(response.head);
   std::string validator = strong_validator(route, response.head.headers.view());
   if (request.method != "GET" || request.body || !extent || validator.empty()) return;
-  response.body =
-      std::make_unique<ResumingBody>(route, std::move(request), std::move(validator), *extent,
-                                     std::move(response.body), std::move(ask_again));
+  response.body = std::make_unique<ResumingBody>(route, std::move(request), std::move(validator),
+                                                 *extent, response, std::move(ask_again));
 }
 
 }  // namespace tessera::server

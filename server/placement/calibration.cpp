@@ -29,10 +29,10 @@ double median(std::vector<double> values) {
   return values[values.size() / 2];
 }
 
-Task<Result<policy::Delay>> time_fetch(Origins& origins, const config::Route& route,
+Task<Result<policy::Delay>> time_fetch(Origins& origins, const Upstream& upstream,
                                        OriginRequest request) {
   const auto asked = Clock::now();
-  auto response = co_await origins.fetch(route, std::move(request));
+  auto response = co_await origins.fetch(upstream, std::move(request));
   if (!response) co_return tl::unexpected(response.error());
   if (response->head.status != 200) {
     co_return fail(502, fmt::format("it answered {}", response->head.status));
@@ -49,13 +49,13 @@ Task<Result<policy::Delay>> time_fetch(Origins& origins, const config::Route& ro
   co_return policy::Delay{latency, (ms_since(asked) - latency) * 1e6 / static_cast<double>(bytes)};
 }
 
-Task<> time_fetches(Origins& origins, const config::Route& route, std::string target,
+Task<> time_fetches(Origins& origins, Upstream upstream, std::string target,
                     Result<policy::Delay>& result) {
   std::vector<double> latencies;
   std::vector<double> rates;
   for (int i = 0; i < kFetches; ++i) {
     OriginRequest request{.target = target, .follow_redirects = true};
-    result = co_await time_fetch(origins, route, std::move(request));
+    result = co_await time_fetch(origins, upstream, std::move(request));
     if (!result) co_return;
     latencies.push_back(result->latency_ms);
     rates.push_back(result->ms_per_megabyte);
@@ -104,9 +104,11 @@ tl::expected<policy::Delay, std::string> measure_origin(const std::string& url) 
   if (!settings) return tl::unexpected(settings.error());
 
   boost::asio::io_context loop(1);
-  Origins origins(*settings);
+  const auto shared = std::make_shared<const config::Settings>(*settings);
+  Origins origins(shared);
   Result<policy::Delay> result = fail(500, "the fetch did not end");
-  spawn(loop.get_executor(), time_fetches(origins, settings->routes[0], url.substr(path), result));
+  spawn(loop.get_executor(),
+        time_fetches(origins, {shared, shared->routes[0]}, url.substr(path), result));
   loop.run();
   origins.close();
   if (!result)

@@ -80,7 +80,7 @@ Task<> PinFiller::run() {
 
 Task<bool> PinFiller::fill(const Pin& pin, std::uint64_t epoch) {
   storage::Store& store = proxy_.services().store;
-  const config::Placement& settings = proxy_.services().settings().placement;
+  const config::Placement settings = proxy_.services().settings()->placement;
   const auto object = co_await load_object(store, pin.key);
   const bool remake = is_second_hand(pin, object);
   if (!remake && is_in_place(pin, object)) co_return true;
@@ -95,7 +95,7 @@ Task<bool> PinFiller::fill(const Pin& pin, std::uint64_t epoch) {
 
   PacedExchange exchange(pin, settings.rate, replaced_, epoch);
   co_await proxy_.warm(exchange);
-  proxy_.flush_hits();
+  proxy_.tick();
   if (const auto source =
           pin.transform && exchange.outcome() == "MISS" ? store.find(pin.key) : nullptr) {
     co_await exchange.pay(source->record()->length.value_or(0));

@@ -97,19 +97,21 @@ class Placement::State {
   }
 
  private:
-  [[nodiscard]] const config::Settings& settings() const { return proxy_.services().settings(); }
+  [[nodiscard]] config::SettingsPtr settings() const { return proxy_.services().settings(); }
 
   /// Why there is nothing to refresh from; empty if there is.
   [[nodiscard]] std::string_view why_idle() const {
-    if (settings().placement.share == 0) return "placement.share is 0";
-    const bool has_log = settings().access_log != "off" && settings().access_log != "stdout";
-    return has_log || !settings().placement.plan.empty() ? "" : "there is no log file to read";
+    const config::SettingsPtr all = settings();
+    if (all->placement.share == 0) return "placement.share is 0";
+    const bool has_log = all->access_log != "off" && all->access_log != "stdout";
+    return has_log || !all->placement.plan.empty() ? "" : "there is no log file to read";
   }
 
   Task<> keep_schedule() {
     for (policy::Seconds tried = now();;) {
-      const auto interval = settings().placement.refresh;
+      const auto interval = settings()->placement.refresh;
       co_await sleep_for(std::min(interval.value_or(kLongestNap), kLongestNap));
+      proxy_.tick();
       if (!interval || !why_idle().empty()) continue;
       {
         const std::lock_guard lock(mutex_);
@@ -123,9 +125,9 @@ class Placement::State {
 
   /// On the planner's thread once that is in use, as are those below.
   void load_plan() {
-    const std::filesystem::path& named = settings().placement.plan;
+    const std::filesystem::path named = settings()->placement.plan;
     if (plan_ && named.empty()) return adopt(std::move(*plan_));
-    const std::filesystem::path file = named.empty() ? kept_plan(settings()) : named;
+    const std::filesystem::path file = named.empty() ? kept_plan(*settings()) : named;
     std::error_code ignored;
     if (auto plan = Plan::read(file)) {
       adopt(std::move(*plan));
@@ -151,7 +153,7 @@ class Placement::State {
     for (const std::string& complaint : planned->scan.complaints) spdlog::warn("{}", complaint);
     if (!planned->plan.made) planned->plan.made = now();
     const std::string summary = to_json(summary_of(*planned));
-    if (const auto file = kept_plan(settings()); !file.empty()) {
+    if (const auto file = kept_plan(*settings()); !file.empty()) {
       const auto error = storage::replace_file(file, planned->plan.text());
       if (error) spdlog::warn("cannot keep the plan in {}: {}", file.string(), error.message());
     }
@@ -160,17 +162,17 @@ class Placement::State {
   }
 
   tl::expected<Planned, std::string> make_or_load() {
-    const config::Settings& all = settings();
-    const config::Placement& placement = all.placement;
+    const config::SettingsPtr all = settings();
+    const config::Placement& placement = all->placement;
     if (!placement.plan.empty()) {
       return Plan::read(placement.plan).map([](Plan plan) { return Planned{std::move(plan)}; });
     }
     auto costs = costs_of(placement);
     if (!costs) return tl::unexpected(costs.error());
     proxy_.services().access_log.flush();
-    return plan_from_logs({.logs = recent_logs(all.access_log, placement.window),
+    return plan_from_logs({.logs = recent_logs(all->access_log, placement.window),
                            .since = now() - placement.window,
-                           .rules = {&all},
+                           .rules = {all.get()},
                            .costs = std::move(*costs),
                            .heuristic = placement.policy,
                            .budget = budget_of(proxy_.services().store, placement.share)},
@@ -178,9 +180,9 @@ class Placement::State {
   }
 
   void adopt(Plan plan) {
-    const config::Settings& all = settings();
-    std::vector<Pin> pins = pins_of(plan, all);
-    proxy_.services().store.pin(parts_of(pins, all.placement.share));
+    const config::SettingsPtr all = settings();
+    std::vector<Pin> pins = pins_of(plan, *all);
+    proxy_.services().store.pin(parts_of(pins, all->placement.share));
     spdlog::info("pinned {} of the plan's {} entries", pins.size(), plan.entries.size());
     const std::lock_guard lock(mutex_);
     made_ = plan.made = plan.made.value_or(now());

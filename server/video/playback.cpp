@@ -16,7 +16,7 @@ std::optional<std::string> redirect_target(const Transaction& transaction,
                                            const storage::Object& video) {
   if (!may_redirect(transaction, {}, video.record()->length)) return std::nullopt;
   // By the video, so that all its segments meet on one target.
-  return transaction.shared.services.redirects().location(
+  return transaction.generation->redirects.location(
       transaction.report.client, std::to_string(video.reel().video), transaction.request.target);
 }
 

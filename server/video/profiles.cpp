@@ -2,29 +2,14 @@
 
 #include <fmt/core.h>
 
-#include <boost/url/parse.hpp>
-#include <boost/url/url.hpp>
-
 #include "policy/streams/mp4.hpp"
-#include "policy/streams/playlist.hpp"
 #include "server/cache/reader.hpp"
-#include "server/http/target.hpp"
 #include "server/video/admission.hpp"
-#include "server/video/reels.hpp"
+#include "server/video/playlists.hpp"
 
 namespace tessera::server {
 
 namespace streams = policy::streams;
-
-/// What a playlist says of one video.
-struct Rendition {
-  std::size_t segments = 0;
-  policy::Seconds duration{};
-  bool live = false;
-  /// Of some segments, evenly spaced. Their bytes are 0 unless they are ranges of one file.
-  std::vector<streams::Sample> samples;
-  std::vector<std::string> sampled_keys;
-};
 
 namespace {
 
@@ -33,24 +18,6 @@ using DemandPtr = std::shared_ptr<const streams::Demand>;
 constexpr std::uint64_t kLargestTables = 16 * config::MiB;
 constexpr int kMostBoxes = 16;
 constexpr unsigned kMostTablesAtOnce = 8;
-constexpr std::size_t kSegmentsSampled = 64;
-
-/// Some bytes of an object for Tessera's own use, which count as nobody's request.
-Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange range) {
-  Transaction own{asking.shared, asking.request, asking.resource};
-  own.report.outcome = Outcome::miss;
-  const auto record = found.object->record();
-  Reader reader(own, std::move(found), record);
-  std::string bytes;
-  while (range.first <= range.last) {
-    const auto piece = co_await reader.read(range);
-    if (!piece) co_return tl::unexpected(piece.error());
-    if (piece->slice.size == 0 || piece->slice.append_to(bytes))
-      co_return fail(500, "the stored bytes cannot be read");
-    range.first += piece->slice.size;
-  }
-  co_return bytes;
-}
 
 /// Null for a file with no tables to read. Fails if they cannot be had just now.
 Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::ObjectPtr object) {
@@ -108,69 +75,7 @@ Task<Profile> profile_of_segments(const Transaction& transaction, const Renditio
   co_return Profile{demand, bytes, keys.front(), rendition.segments};
 }
 
-/// The key of the object at `uri`, as the playlist of `transaction` names it.
-std::optional<std::string> key_of(const Transaction& transaction, std::string_view uri) {
-  const auto reference = boost::urls::parse_uri_reference(uri);
-  if (!reference) return std::nullopt;
-  std::string target =
-      resolve_reference(transaction.request.target, std::string(reference->encoded_target()));
-  boost::urls::url url;
-  url.set_encoded_path(path_of(target)).normalize_path();
-  target.replace(0, target.find('?'), std::string(url.encoded_path()));
-  const auto resource = locate(transaction.settings(), transaction.request.host, target);
-  return resource ? std::optional(resource->key) : std::nullopt;
-}
-
-std::shared_ptr<const Rendition> rendition_of(const Transaction& transaction,
-                                              std::string_view text) {
-  const auto playlist = streams::read_playlist(text);
-  if (!playlist || playlist->segments.empty()) return {};
-  const auto& segments = playlist->segments;
-  Rendition rendition{.segments = segments.size(), .live = !playlist->ended};
-  for (const streams::Segment& segment : segments) rendition.duration += segment.duration;
-  const std::size_t step = (segments.size() + kSegmentsSampled - 1) / kSegmentsSampled;
-  for (std::size_t i = 0; i < segments.size(); i += step) {
-    const auto& [uri, duration, range] = segments[i];
-    auto key = key_of(transaction, uri);
-    if (!key) return {};
-    rendition.sampled_keys.push_back(std::move(*key));
-    rendition.samples.push_back({duration, range ? static_cast<double>(range->length) : 0});
-  }
-  return std::make_shared<const Rendition>(std::move(rendition));
-}
-
-std::string name_of_video(std::uint64_t video) { return fmt::format("video {:x}", video); }
-
 }  // namespace
-
-Task<> learn_playlist(const Transaction& transaction, Found found) {
-  auto& renditions = transaction.shared.videos.renditions;
-  const auto record = found.object->record();
-  const std::string version = fmt::format("playlist {:x}", record->version);
-  const std::uint64_t length = record->length.value_or(0);
-  // Reading a later chunk would carry the fill past the client's first.
-  if (record->status != 200 || length == 0 || length > record->chunk_size) co_return;
-  auto rendition = renditions.recall(version);
-  Flights<bool>::Role role;
-  if (!rendition) {
-    role = transaction.shared.videos.reading_playlists.join(version);
-    if (role.follow) {
-      co_await role.follow->result();
-      co_return;
-    }
-    const ByteRange whole{0, length - 1};
-    const auto text = co_await peek(transaction, std::move(found), whole);
-    if (!text) co_return;
-    std::function<std::shared_ptr<const Rendition>()> parse = [&] {
-      return rendition_of(transaction, *text);
-    };
-    rendition = co_await run_on(transaction.shared.videos.parser, parse);
-    renditions.remember(version, *rendition);
-  }
-  if (const auto& known = *rendition) {
-    renditions.remember(name_of_video(video_at(known->sampled_keys.front())), known);
-  }
-}
 
 Task<std::shared_ptr<const Profile>> profile_of(const Transaction& transaction,
                                                 storage::ObjectPtr object) {

@@ -7,9 +7,6 @@
 // sizes of its segments, or else from `video.mean_rate`.
 namespace tessera::server {
 
-/// Notes the segments of `found`, an HLS playlist. Anything else teaches nothing.
-[[nodiscard]] Task<> learn_playlist(const Transaction& transaction, Found found);
-
 /// May read from the store, and fetch the part of a file that has its tables.
 [[nodiscard]] Task<std::shared_ptr<const Profile>> profile_of(const Transaction& transaction,
                                                               storage::ObjectPtr object);

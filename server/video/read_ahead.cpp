@@ -5,7 +5,6 @@
 #include "server/cache/reader.hpp"
 #include "server/http/caching.hpp"
 #include "server/telemetry/metrics.hpp"
-#include "server/video/reels.hpp"
 
 namespace tessera::server {
 namespace {
@@ -16,7 +15,8 @@ constexpr storage::PartId kMostChunksOfSegment = 16;
 /// One of the read-aheads under way, with its own copy of the viewer's request.
 struct Errand {
   explicit Errand(const Transaction& viewer)
-      : request(viewer.request), transaction{viewer.shared, request, viewer.resource} {
+      : request(viewer.request),
+        transaction{viewer.shared, viewer.generation, request, viewer.resource} {
     ++transaction.shared.videos.reading_ahead;
     transaction.report.client = viewer.report.client;
     make_unconditional(request.headers);
@@ -63,13 +63,16 @@ Task<> fetch_segments(std::unique_ptr<Errand> errand, unsigned count) {
   Transaction& transaction = errand->transaction;
   Request& request = errand->request;
   for (unsigned ahead = 0; ahead < count; ++ahead) {
-    request.target = later_key(request.target, 1);
+    const auto listed = transaction.shared.videos.listed.find(transaction.resource.key);
+    if (!listed || listed->next_target.empty()) break;
+    request.target = listed->next_target;
     auto resource = locate(transaction.settings(), request.host, request.target);
-    if (!resource) break;
+    if (!resource || !resource->image_parameters.empty()) break;
     transaction.resource = std::move(*resource);
     transaction.resource.redirected = true;  // There is no client to send elsewhere.
     const std::string& key = transaction.resource.key;
-    if (co_await load_object(transaction.store(), key)) continue;
+    const Held held = co_await find_held(transaction);
+    if (held.object) continue;
     if (!would_fill(transaction, key, {0, transaction.settings().storage.chunk})) break;
 
     const Want whole;
@@ -77,7 +80,7 @@ Task<> fetch_segments(std::unique_ptr<Errand> errand, unsigned count) {
     Found* const found = answer ? std::get_if<Found>(&*answer) : nullptr;
     if (found == nullptr) break;
     if (found->object->record()->status != 200) {
-      // A live segment may be there by the time that the viewer asks.
+      // It may be there by the time that the viewer asks.
       transaction.store().drop(found->object);
       break;
     }

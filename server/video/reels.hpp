@@ -9,7 +9,8 @@ namespace tessera::server {
 /// one chunk.
 [[nodiscard]] storage::Reel reel_of(const storage::Record& record);
 
-/// The key or target of the segment `ahead` after that of `key`, with the same query.
+/// A guess at the key of the segment `ahead` after that of `key`. Good for looking in the store,
+/// and never for asking an origin.
 [[nodiscard]] std::string later_key(std::string_view key, std::size_t ahead);
 
 /// The video that the object with this key belongs to, if it is part of any.

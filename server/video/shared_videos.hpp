@@ -5,6 +5,7 @@
 
 #include "server/cache/flights.hpp"
 #include "server/cache/memo.hpp"
+#include "server/video/listed_segments.hpp"
 #include "storage/work_queue.hpp"
 
 namespace tessera::server {
@@ -20,6 +21,7 @@ struct SharedVideos {
   Flights<bool> reading_playlists;
   /// By video, and by the version of each playlist that has been read.
   Memo<std::shared_ptr<const Rendition>> renditions{std::chrono::hours(6)};
+  ListedSegments listed;
   std::mutex admitting;  ///< So that two first requests of one viewer take one ticket.
   std::atomic<unsigned> reading_ahead = 0;
   storage::WorkQueue parser{"video-parser", 1};

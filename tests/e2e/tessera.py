@@ -174,6 +174,9 @@ class Daemon:
     def chunk_files(self):
         return [path for path in self.cache_dir.glob("chunks/*/*")]
 
+    def is_sanitized(self):
+        return bool(re.search("lib[at]san", Path(f"/proc/{self.process.pid}/maps").read_text()))
+
     def resident_bytes(self):
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(r"RssAnon:\s+(\d+)", status)[1]) * KIB

@@ -153,3 +153,15 @@ def test_a_bucket_without_keys_is_a_mistake_in_the_configuration(s3, origin, mon
                          f"routes.0.s3.endpoint={origin.url}")
     assert result.returncode == 2
     assert "a bucket needs keys: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY" in result.stderr
+
+
+def test_a_bucket_answers_preflights_and_its_errors_keep_their_cors(start_bucket, s3, origin):
+    cors = {"Access-Control-Allow-Origin": "*", "Access-Control-Allow-Methods": "GET"}
+    s3.add("media/a", b"", cors)
+    s3.objects["media/gone"] = origin.file(b"<Code>NoSuchKey</Code>", cors, status=404)
+    cache = start_bucket()
+    asked = {"Origin": "https://site.example", "Access-Control-Request-Method": "GET",
+             "Access-Control-Request-Headers": "range"}
+    for reply, status in (cache.get("/a", asked, "OPTIONS"), 200), (cache.get("/gone", asked), 404):
+        assert (reply.status, {name: reply.headers[name] for name in cors}) == (status, cors)
+    assert {name: origin.log[0].headers[name] for name in asked} == asked

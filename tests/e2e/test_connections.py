@@ -9,7 +9,7 @@ import socket
 import pytest
 from clients import PATIENCE, ask, connect, raw, read_to_end, wait_until
 from origin import Pattern, noise
-from tessera import BINARY, CHUNK, CLIENTS, KIB, MIB
+from tessera import CHUNK, CLIENTS, KIB, MIB
 
 LAST = b"GET /a HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n"
 
@@ -163,7 +163,7 @@ def test_systemd_hears_of_readiness_and_stopping(start, tmp_path, monkeypatch, a
 
 
 def test_an_idle_connection_takes_under_8_kib(cache, origin):
-    if b"_asan_" in BINARY.read_bytes() or b"_tsan_" in BINARY.read_bytes():
+    if cache.is_sanitized():
         pytest.skip("a sanitizer pads every allocation")
     origin.add("/a", noise(4 * KIB))
     with contextlib.ExitStack() as stack:

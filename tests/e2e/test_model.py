@@ -10,7 +10,9 @@ import random
 import threading
 from collections import Counter
 
-from clients import in_background, wait_until
+import pytest
+from clients import Reply, in_background, wait_until
+from model_of_clients import ModelOfClients
 from origin import noise
 from tessera import CHUNK
 
@@ -20,11 +22,12 @@ SIZES = [0, 300, 20000, CHUNK, 3 * CHUNK + 17, 9 * CHUNK]
 OBJECTS = 36
 
 
-class Model:
+class ModelOfVersions:
     """Every version that each object has had, and the oldest that may still be served."""
 
     def __init__(self, origin):
         self.origin = origin
+        self.route = {}
         self.versions = [[] for _ in range(OBJECTS)]
         self.oldest = [0] * OBJECTS
         for number in range(OBJECTS):
@@ -42,6 +45,9 @@ class Model:
         self.origin.add(self.path(number), self.versions[number][-1], headers,
                         ranges=number % 13 != 4, chunked=number % 17 == 10)
 
+    def changes(self, _cache, rng):
+        return [lambda: self.change(rng.randrange(OBJECTS))]
+
     def purge(self, cache, rng):
         number = rng.randrange(OBJECTS)
         scope, modulus = rng.choice([({"url": self.path(number)}, OBJECTS),
@@ -52,20 +58,14 @@ class Model:
         for taken in range(number % modulus, OBJECTS, modulus):
             self.oldest[taken] = len(self.versions[taken]) - 1
 
-    def check_a_request(self, cache, rng):
-        """Gives the outcome. A transfer may break, but what arrived must be right."""
+    def check_a_request(self, ask, rng):
+        """A transfer may break, but what arrived must be right."""
         number = rng.randrange(OBJECTS)
         size, oldest = SIZES[number % len(SIZES)], self.oldest[number]
         first, last = sorted(rng.randrange(size) for _ in "ab") if size else (0, 0)
         ranged = size and rng.random() < 0.6
         headers = {"Range": f"bytes={first}-{last}"} if ranged else {}
-        try:
-            response = cache.begin(self.path(number), headers)
-            body, whole = response.read(), True
-        except http.client.IncompleteRead as broken:
-            body, whole = broken.partial, False
-        except (OSError, http.client.HTTPException):
-            return "refused"
+        response, whole = ask(self.path(number), headers)
         assert response.status in (200, 206)
         version = int(response.headers["X-Version"])
         assert version >= oldest, "a purge was undone"
@@ -73,8 +73,8 @@ class Model:
         if response.status == 206:
             assert response.headers["Content-Range"] == f"bytes {first}-{last}/{size}"
             right = right[first:last + 1]
-        assert body == (right if whole else right[:len(body)]), "wrong bytes"
-        return response.headers["X-Cache"] if whole else "broken"
+        assert response.body == (right if whole else right[:len(response.body)]), "wrong bytes"
+        return response, whole
 
 
 def damage(disk, rng):
@@ -87,19 +87,29 @@ def damage(disk, rng):
                 path.write_bytes(rng.randbytes(rng.choice([size, size // 2])))
 
 
-def test_right_bytes_or_a_miss(start, origin, tmp_path):
-    disk = tmp_path / "disk"
-    cache = start(storage={"memory": "1MiB", "disks": [{"path": str(disk), "size": "4MiB"}]},
+@pytest.mark.parametrize("kind", [ModelOfVersions, ModelOfClients])
+def test_right_bytes_or_a_miss(start, origin, tmp_path, kind):
+    disk, model = tmp_path / "disk", kind(origin)
+    cache = start(model.route,
+                  storage={"memory": "1MiB", "disks": [{"path": str(disk), "size": "4MiB"}]},
                   policy={"disk": "cafe" if SEED % 2 else "lru"})
-    model, outcomes, done = Model(origin), [], threading.Event()
+    outcomes, done = [], threading.Event()
+
+    def ask(target, headers):
+        """The reply, and whether it is whole."""
+        response = cache.begin(target, headers)
+        try:
+            return Reply(response.status, response.headers, response.read()), True
+        except http.client.IncompleteRead as broken:
+            return Reply(response.status, response.headers, broken.partial), False
 
     def load(rng):
         while not done.is_set():
-            outcome = model.check_a_request(cache, rng)
-            if outcome == "refused":
+            try:
+                reply, whole = model.check_a_request(ask, rng)
+                outcomes.append(reply.cache if whole else "broken")
+            except (ConnectionError, http.client.HTTPException):
                 done.wait(0.01)
-            else:
-                outcomes.append(outcome)
 
     clients = [in_background(load, random.Random(f"{SEED} {n}")) for n in range(4)]
     rng = random.Random(SEED)
@@ -108,7 +118,7 @@ def test_right_bytes_or_a_miss(start, origin, tmp_path):
             for _ in range(8):
                 goal = len(outcomes) + rng.randrange(30)
                 wait_until(lambda: len(outcomes) >= goal or any(c.done() for c in clients))
-                rng.choice([lambda: model.change(rng.randrange(OBJECTS)), lambda: damage(disk, rng),
+                rng.choice([*model.changes(cache, rng), lambda: damage(disk, rng),
                             lambda: model.purge(cache, rng)])()
             model.purge(cache, rng)
             cache.kill()

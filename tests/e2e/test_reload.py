@@ -8,7 +8,8 @@ import subprocess
 import pytest
 from clients import ask, in_background, wait_until
 from origin import noise
-from tessera import CHUNK, run
+from pictures import noisy_png
+from tessera import CHUNK, MIB, run
 from tls_client import connect_tls, make_key_pair, trusting
 
 
@@ -41,6 +42,67 @@ def test_a_response_under_way_outlives_its_route(cache, origin, make_origin):
     gate.open()
     assert reply.result().body == file.body
     assert cache.get("/a").status == 404
+
+
+def test_a_request_keeps_the_settings_that_it_began_with(cache, origin):
+    file = origin.add("/a.png", noisy_png(1), {"Cache-Control": "no-cache"})
+    cache.get("/a.png?w=40")
+    gate = file.gate()
+    thumbnail = in_background(cache.get, "/a.png?w=50")
+    gate.wait_reached()
+    cache.config["limits"] = {"variants": 1}
+    cache.reload()
+    gate.open()
+    assert thumbnail.result().status == 200
+    assert cache.metric("refusals_total", limit="variants") == 0
+    cache.get("/a.png?w=60")
+    assert cache.metric("refusals_total", limit="variants") > 0
+
+
+def test_replaced_settings_are_freed(start, origin, tmp_path):
+    (tmp_path / "mark.png").write_bytes(noisy_png(1, 580, 580))  # About 1 MiB.
+    cache = start({"images": {"watermark": {"image": str(tmp_path / "mark.png")}}})
+    if cache.is_sanitized():
+        pytest.skip("a sanitizer holds freed memory back")
+    origin.add("/a", b"fine")
+
+    def reload(times):
+        for _ in range(times):
+            cache.reload()
+            assert cache.get("/a").body == b"fine"
+
+    reload(10)
+    before = cache.resident_bytes()
+    reload(100)
+    assert cache.resident_bytes() - before < 30 * MIB
+
+
+@pytest.mark.parametrize("before, after, outcome", [
+    ({"request_headers": {"set": {"Host": "a.example"}}},
+     {"request_headers": {"set": {"Host": "b.example"}}}, "MISS"),
+    ({}, {"request_headers": {"set": {"X-Tenant": "b"}}}, "MISS"),
+    ({}, {"request_headers": {"drop": ["X-Tenant"]}}, "MISS"),
+    ({"prefix": "/p"}, {"prefix": "/p", "strip_prefix": True}, "MISS"),
+    ({"images": {"renditions": "/1/{name}_{size}{ext}"}},
+     {"images": {"renditions": "/2/{name}_{size}{ext}"}}, "MISS"),
+    ({"request_headers": {"set": {"Host": "a.example", "X-Api-Key": "1", "Authorization": "1"}}},
+     {"request_headers": {"set": {"host": "a.example", "X-Api-Key": "2", "Authorization": "2"}}},
+     "HIT"),
+    ({"request_headers": {"set": {"X-Pass": "1"}, "credentials": ["x-pass"]}},
+     {"request_headers": {"set": {"X-Pass": "2"}, "credentials": ["x-pass"]}}, "HIT"),
+    ({}, {"prefix": "/p", "stale_if_error": "1h"}, "HIT")])
+@pytest.mark.parametrize("adopt", ["reload", "restart"])
+def test_a_change_of_what_chooses_the_object_gives_misses(
+        start, origin, before, after, outcome, adopt):
+    for target in "/p/a.png", "/a.png":
+        origin.add(target, noisy_png(1), {"Cache-Control": "public, max-age=3600"})
+    cache = start(before)
+    cache.get("/p/a.png?w=50")
+    cache.settle()
+    cache.config["routes"] = [{"origin": origin.url, **after}]
+    getattr(cache, adopt)()
+    assert cache.inspect("/p/a.png")["cached"] == (outcome == "HIT")
+    assert cache.get("/p/a.png?w=50").cache == outcome
 
 
 def test_a_renewed_certificate_is_served(start, origin, tls, tmp_path):

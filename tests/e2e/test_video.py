@@ -181,10 +181,13 @@ def test_chunks_are_read_ahead_of_a_viewer_and_not_of_a_seek(start, film, origin
 
 def test_k6_reading_ahead_does_not_keep_a_segment_missing(start, origin):
     cache = start({"error_ttl": "1h"})
+    origin.add("/live.m3u8", b"#EXTM3U\n" + b"".join(
+        b"#EXTINF:4,\nlive%02d.ts\n" % number for number in (8, 9, 10)))
+    cache.get("/live.m3u8")
     for number in 8, 9:
         origin.add(f"/live{number:02}.ts", noise(1000))
         cache.get(f"/live{number:02}.ts")
-    wait_until(lambda: len(origin.log) == 3)
+    wait_until(lambda: len(origin.log) == 4)
     assert origin.log[-1].target == "/live10.ts"
     origin.add("/live10.ts", b"now")
     wait_until(lambda: cache.get("/live10.ts").body == b"now")

@@ -49,6 +49,10 @@ class TlsClient {
                                                         BIO_free_all};
 };
 
+config::SettingsPtr share(const config::Settings& settings) {
+  return std::make_shared<const config::Settings>(settings);
+}
+
 class FrontEndReloading : public testing::Test {
  protected:
   void SetUp() override {
@@ -57,7 +61,7 @@ class FrontEndReloading : public testing::Test {
     first.tls = {loopback, {folder / "certificate.pem", folder / "key.pem"}};
     second = first;
     renew_certificate("old");
-    front_end.emplace(first);
+    front_end.emplace(share(first));
     port = front_end->listen(loopback, handler, Port::tls).port;
     front_end->start([] {});
   }
@@ -83,7 +87,7 @@ class FrontEndReloading : public testing::Test {
 TEST_F(FrontEndReloading, NewConnectionsGetTheNewCertificateAndOldOnesGoOn) {
   TlsClient early(port);
   renew_certificate("new");
-  auto prepared = FrontEnd::prepare(second);
+  auto prepared = FrontEnd::prepare(share(second));
   EXPECT_EQ(TlsClient(port).server_name(), "/CN=old");
   front_end->apply(std::move(prepared));
   EXPECT_EQ(TlsClient(port).server_name(), "/CN=new");
@@ -95,20 +99,20 @@ TEST_F(FrontEndReloading, TheNextRequestOfAnOpenConnectionMeetsTheNewLimits) {
   TlsClient client(port);
   EXPECT_THAT(client.get(target), StartsWith("HTTP/1.1 200"));
   second.limits.url_bytes = 64;
-  front_end->apply(FrontEnd::prepare(second));
+  front_end->apply(FrontEnd::prepare(share(second)));
   EXPECT_THAT(client.get(target), StartsWith("HTTP/1.1 414"));
 }
 
 TEST_F(FrontEndReloading, AMissingCertificateIsNamed) {
   fs::remove(second.tls.usual.certificate);
-  EXPECT_THAT([&] { std::ignore = FrontEnd::prepare(second); },
+  EXPECT_THAT([&] { std::ignore = FrontEnd::prepare(share(second)); },
               testing::ThrowsMessage<std::runtime_error>(
                   HasSubstr("certificate.pem as a PEM certificate: No such file")));
 }
 
 TEST_F(FrontEndReloading, AListenerKeepsItsCertificateWhenTheSettingsDropIt) {
   second.tls = {};
-  front_end->apply(FrontEnd::prepare(second));
+  front_end->apply(FrontEnd::prepare(share(second)));
   EXPECT_EQ(TlsClient(port).server_name(), "/CN=old");
 }
 

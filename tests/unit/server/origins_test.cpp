@@ -5,7 +5,6 @@
 
 #include <boost/asio/read_until.hpp>
 #include <boost/asio/write.hpp>
-#include <list>
 #include <semaphore>
 
 #include "config/load.hpp"
@@ -190,13 +189,13 @@ class Reloading : public testing::Test {
     }
   }
 
-  const config::Settings& settings(const std::string& origin, const std::string& assignment) {
-    return settings_.emplace_back(
+  static config::SettingsPtr settings(const std::string& origin, const std::string& assignment) {
+    return std::make_shared<const config::Settings>(
         config::load({.origin = origin, .assignments = {"routes.0." + assignment}}).value());
   }
 
-  unsigned fetch(const config::Settings& from) {
-    const auto response = run(loop_, origins_.fetch(from.routes.at(0), {.target = "/"}));
+  unsigned fetch(const config::SettingsPtr& from) {
+    const auto response = run(loop_, origins_.fetch({from, from->routes.at(0)}, {.target = "/"}));
     return response ? response->head.status : 0;
   }
 
@@ -206,20 +205,19 @@ class Reloading : public testing::Test {
   const std::string url_ = "http://127.0.0.1:" + std::to_string(acceptor_.local_endpoint().port());
   unsigned status_ = 200;
   int connections_ = 0;
-  std::list<config::Settings> settings_;
-  const config::Settings& first_ = settings(url_, "health.failures=1");
+  const config::SettingsPtr first_ = settings(url_, "health.failures=1");
   Origins origins_{first_};
 };
 
 TEST_F(Reloading, KeepsHealthAndConnectionsByName) {
   status_ = 503;
   EXPECT_EQ(fetch(first_), 503U);
-  const config::Settings& second = settings(url_, "origin.1=" + url_ + "/new");
+  const config::SettingsPtr second = settings(url_, "origin.1=" + url_ + "/new");
   origins_.apply(origins_.prepare(second));
   EXPECT_THAT(origins_.health(), ElementsAre(Pair(url_, false), Pair(url_ + "/new", true)));
 
   status_ = 200;
-  const config::Settings& third = settings(url_, "ttl=1s");
+  const config::SettingsPtr third = settings(url_, "ttl=1s");
   origins_.apply(origins_.prepare(third));
   EXPECT_EQ(fetch(third), 200U);
   EXPECT_EQ(connections_, 1);
@@ -230,6 +228,15 @@ TEST_F(Reloading, StillServesTheRoutesOfEarlierSettings) {
   origins_.apply(origins_.prepare(settings(url_ + "/new", "ttl=1s")));
   EXPECT_EQ(fetch(first_), 200U);
   EXPECT_THAT(origins_.health(), ElementsAre(Pair(url_ + "/new", true)));
+}
+
+TEST_F(Reloading, LetsGoOfReplacedSettings) {
+  auto second = settings(url_, "ttl=1s");
+  origins_.apply(origins_.prepare(second));
+  EXPECT_EQ(fetch(second), 200U);
+  const std::weak_ptr replaced = std::exchange(second, nullptr);
+  origins_.apply(origins_.prepare(first_));
+  EXPECT_TRUE(replaced.expired());
 }
 
 TEST_F(Reloading, StartsAndStopsProbes) {
@@ -243,7 +250,7 @@ TEST_F(Reloading, StartsAndStopsProbes) {
 }
 
 TEST_F(Reloading, RefusesABadCaFileAndChangesNothing) {
-  const config::Settings& bad =
+  const config::SettingsPtr bad =
       settings(url_ + "/new", "ca_file=" TESSERA_SOURCE_DIR "/CMakeLists.txt");
   EXPECT_THAT([&] { std::ignore = origins_.prepare(bad); },
               testing::ThrowsMessage<std::runtime_error>(HasSubstr("cannot use ca_file")));

@@ -1,0 +1,99 @@
+#include "server/http/hops.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "server/http/cache_control.hpp"
+#include "server/http/lifetime.hpp"
+#include "server/http/vary.hpp"
+#include "storage/hash.hpp"
+
+namespace tessera::server {
+namespace {
+
+using namespace std::chrono_literals;
+using storage::Duration;
+using storage::Freshness;
+
+/// Keeps the age of `own`.
+Freshness stricter(const Freshness& own, const Freshness& hop) {
+  const Duration hop_lifetime = hop.born_at + hop.lifetime - own.born_at;
+  const Duration lifetime = std::clamp<Duration>(hop_lifetime, 0s, own.lifetime);
+  const auto grace = [&](Duration Freshness::*window) {
+    return std::max<Duration>(
+        std::min(own.lifetime + own.*window, hop_lifetime + hop.*window) - lifetime, 0s);
+  };
+  return {own.born_at, lifetime, grace(&Freshness::stale_while_revalidate),
+          grace(&Freshness::stale_if_error), own.must_revalidate || hop.must_revalidate};
+}
+
+/// No looser than `freshness`, nor than what any of `responses` tells browsers.
+std::string strictest_control(const std::vector<HeaderView>& responses,
+                              const Freshness& freshness) {
+  auto max_age = std::chrono::floor<std::chrono::seconds>(freshness.lifetime);
+  bool is_private = false;
+  bool no_store = false;
+  bool is_public = true;
+  for (const HeaderView& response : responses) {
+    const CacheControl control = parse_cache_control(response.joined("Cache-Control"));
+    max_age = control.no_cache ? 0s : std::min(max_age, control.max_age.value_or(max_age));
+    is_private |= control.is_private;
+    no_store |= control.no_store;
+    is_public &= control.is_public;
+  }
+  return fmt::format("{}{}max-age={}{}",
+                     is_private  ? "private, "
+                     : is_public ? "public, "
+                                 : "",
+                     no_store ? "no-store, " : "", max_age.count(),
+                     freshness.must_revalidate ? ", must-revalidate" : "");
+}
+
+}  // namespace
+
+std::string destination_of(std::span<const Response> hops) {
+  std::uint64_t digest = 0;
+  for (const Response& hop : hops) {
+    digest = storage::hash(hop.headers.view().get("Location").value_or(""), digest);
+  }
+  return hops.empty() ? "" : fmt::format("{:x}", digest);
+}
+
+std::optional<Freshness> limit_by_hops(std::optional<Freshness> freshness, const Fetched& fetched) {
+  for (const Response& hop : fetched.hops) {
+    const Fetched redirect{fetched.route,
+                           fetched.target,
+                           fetched.request_headers,
+                           hop,
+                           fetched.requested_at,
+                           fetched.received_at,
+                           {},
+                           true};
+    const auto allowed = freshness_of(redirect, hop.status, hop.headers.view());
+    if (!freshness || !allowed || is_personal_hop(fetched, hop)) return std::nullopt;
+    freshness = stricter(*freshness, *allowed);
+  }
+  return freshness;
+}
+
+void take_on_hops(Headers& headers, std::span<const Response> hops,
+                  const std::optional<Freshness>& freshness) {
+  headers.remove(kDestinationField);
+  if (hops.empty()) return;
+  Headers varying;
+  std::vector<HeaderView> responses{headers.view()};
+  for (const Response& hop : hops) responses.push_back(hop.headers.view());
+  for (const HeaderView& response : responses) varying.add("Vary", response.joined("Vary"));
+  const auto vary = vary_of(varying.view());
+
+  headers.set("Cache-Control",
+              freshness ? strictest_control(responses, *freshness) : "private, no-store");
+  for (const auto* name : {"CDN-Cache-Control", "Surrogate-Control", "Expires", "Vary"}) {
+    headers.remove(name);
+  }
+  if (!vary.empty()) headers.add("Vary", fmt::format("{}", fmt::join(vary, ", ")));
+  headers.add(kDestinationField, destination_of(hops));
+}
+
+}  // namespace tessera::server

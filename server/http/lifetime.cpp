@@ -1,0 +1,161 @@
+#include "server/http/lifetime.hpp"
+
+#include <algorithm>
+
+#include "server/http/cache_control.hpp"
+#include "server/http/date.hpp"
+#include "server/http/media_type.hpp"
+
+namespace tessera::server {
+namespace {
+
+using namespace std::chrono_literals;
+using storage::Duration;
+
+constexpr Duration kPlaylistLifetime = 1s;
+constexpr Duration kLongestHeuristic = 24h;
+
+bool is_any(unsigned status, std::initializer_list<unsigned> statuses) {
+  return std::find(statuses.begin(), statuses.end(), status) != statuses.end();
+}
+
+bool is_cacheable_by_default(unsigned status) {
+  return is_any(status, {200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501});
+}
+
+bool is_understood(unsigned status) {
+  return is_cacheable_by_default(status) ||
+         is_any(status, {302, 303, 307, 400, 403, 500, 502, 503, 504});
+}
+
+std::optional<std::chrono::sys_seconds> date_of(HeaderView headers, std::string_view name) {
+  return parse_date(headers.get(name).value_or(""));
+}
+
+/// What the origin tells this cache.
+struct Directives : CacheControl {
+  bool targeted = false;  ///< They came in a header for CDNs, so Expires does not count either.
+};
+
+Directives directives_of(HeaderView headers) {
+  for (const std::string_view name : {"CDN-Cache-Control", "Surrogate-Control"}) {
+    const std::string value = headers.joined(name);
+    const CacheControl control = parse_cache_control(value);
+    const bool says_something = name.starts_with("CDN") || control.max_age || control.no_store;
+    if (!value.empty() && !control.malformed && says_something) return {control, true};
+  }
+  return {parse_cache_control(headers.joined("Cache-Control"))};
+}
+
+std::optional<Duration> stated_lifetime(const Directives& control, HeaderView headers,
+                                        storage::Time date) {
+  if (control.s_maxage) return control.s_maxage;
+  if (control.max_age) return control.max_age;
+  if (control.targeted || !headers.has("Expires")) return std::nullopt;
+  const auto expires = parse_date(headers.joined("Expires"));
+  return expires ? std::max<Duration>(*expires - date, 0s) : 0s;
+}
+
+/// For a response that says nothing of its lifetime.
+Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView headers,
+                          storage::Time date) {
+  const config::Route& route = fetched.route;
+  if (fetched.is_hop && (status == 301 || status == 308)) return route.default_ttl;
+  if (status == 404 || status == 410) {
+    // What is missing now, a live segment say, may be there in a moment.
+    if (!headers.has("Last-Modified") || is_media_type(media_type_of(fetched.target))) {
+      return route.error_ttl;
+    }
+  }
+  std::string_view type = headers.get("Content-Type").value_or("");
+  if (type.empty() || essence(type).ends_with("/octet-stream"))
+    type = media_type_of(fetched.target);
+  if (is_playlist_type(type) || is_playlist_type(media_type_of(fetched.target))) {
+    return kPlaylistLifetime;
+  }
+  const bool is_media = is_media_type(type) || route.origin.kind == config::Origin::Kind::folder;
+  // A video or a picture of no bytes is one whose writing has only begun.
+  if (status == 200 && is_media_type(type) && fetched.response.length == 0U &&
+      fetched.response.status == 200) {
+    return 0s;
+  }
+  if (status == 200 && is_media && route.default_ttl > 0s) return route.default_ttl;
+  const auto modified = date_of(headers, "Last-Modified");
+  return modified ? std::clamp<Duration>((date - *modified) / 10, 0s, kLongestHeuristic) : 0s;
+}
+
+/// The first member of Age, 0 with none, and nothing if it cannot be read.
+CacheControl::Seconds stated_age(HeaderView headers) {
+  const std::string ages = headers.joined("Age");
+  const auto members = split_list(ages);
+  return members.empty() ? 0s : parse_seconds(members.front());
+}
+
+/// RFC 9111, section 4.2.3.
+storage::Time birth(const Fetched& fetched, storage::Time date, Duration age) {
+  // Date has whole seconds, so up to one of the apparent age is only rounding.
+  return std::min({date + 1s, fetched.requested_at - age, fetched.received_at});
+}
+
+/// Whether the answer to a request with Authorization may go to others.
+bool outlasts_authorization(const Directives& control) {
+  return control.is_public || control.must_revalidate || control.s_maxage;
+}
+
+}  // namespace
+
+std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
+                                               HeaderView headers) {
+  const config::Route& route = fetched.route;
+  const Directives control = directives_of(headers);
+  if (control.must_understand ? !is_understood(status) : control.no_store) return std::nullopt;
+  if (control.is_private || is_any(status, {304, 412, 416})) return std::nullopt;
+  if (fetched.request_headers.has("Authorization") && !outlasts_authorization(control)) {
+    return std::nullopt;
+  }
+  const auto ttl = status / 100 == 2 || fetched.is_hop ? route.ttl : std::nullopt;
+  const auto by_ttl = [&] {
+    return storage::Freshness{fetched.received_at, *ttl, route.stale_while_revalidate,
+                              route.stale_if_error};
+  };
+  if (ttl && fetched.is_hop) return by_ttl();
+  const auto dated = date_of(headers, "Date");
+  const storage::Time date = dated ? *dated : fetched.received_at;
+  auto lifetime = stated_lifetime(control, headers, date);
+  if (!lifetime && !is_cacheable_by_default(status) && !control.is_public) return std::nullopt;
+  if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, date);
+
+  const auto age = stated_age(fetched.response.headers.view());
+  storage::Freshness freshness{birth(fetched, date, age.value_or(0s)),
+                               control.no_cache || !age ? 0s : *lifetime};
+  if (ttl) return by_ttl();
+  const bool strict = control.no_cache || control.must_revalidate || control.proxy_revalidate;
+  const bool allows_stale = control.stale_while_revalidate || control.stale_if_error;
+  freshness.must_revalidate = strict || (control.s_maxage && !allows_stale);
+  if (freshness.must_revalidate || status >= 400) return freshness;
+  const auto stated_or = [](CacheControl::Seconds stated, Duration by_route) {
+    return stated ? Duration(*stated) : by_route;
+  };
+  freshness.stale_while_revalidate =
+      stated_or(control.stale_while_revalidate, route.stale_while_revalidate);
+  freshness.stale_if_error = stated_or(control.stale_if_error, route.stale_if_error);
+  return freshness;
+}
+
+bool is_lifetime_assumed(const config::Route& route, HeaderView response) {
+  return !route.ttl && !stated_lifetime(directives_of(response), response, {});
+}
+
+bool is_personal(HeaderView response) {
+  const Directives control = directives_of(response);
+  return control.is_private || (control.no_store && !control.must_understand);
+}
+
+bool is_personal_hop(const Fetched& fetched, const Response& hop) {
+  const HeaderView headers = hop.headers.view();
+  return is_personal(headers) || headers.has("Set-Cookie") ||
+         (fetched.request_headers.has("Authorization") &&
+          !outlasts_authorization(directives_of(headers)));
+}
+
+}  // namespace tessera::server

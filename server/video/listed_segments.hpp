@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+
+namespace tessera::server {
+
+/// The segments that playlists have listed of late, by key, in about 32 MiB. Thread-safe.
+///
+/// Entries go into the younger of two tables. When that is full it becomes the older one, and the
+/// epoch moves on: a playlist that is still in use is then worth noting again.
+class ListedSegments {
+ public:
+  struct Entry {
+    std::uint64_t sequence = 0;  ///< Of the last segment in this file.
+    bool live = false;
+    std::string next_target;  ///< Of the next file; empty until one is listed.
+  };
+
+  /// Gives the entry that it replaces.
+  std::optional<Entry> note(std::string_view key, Entry entry);
+
+  [[nodiscard]] std::optional<Entry> find(std::string_view key) const;
+  [[nodiscard]] std::uint64_t epoch() const;
+
+ private:
+  using Table = std::unordered_map<std::uint64_t, Entry>;
+  [[nodiscard]] std::optional<Entry> find_locked(std::uint64_t hash) const;
+
+  mutable std::mutex mutex_;
+  Table younger_;
+  Table older_;
+  std::size_t younger_bytes_ = 0;
+  std::uint64_t epoch_ = 0;
+};
+
+}  // namespace tessera::server
