@@ -4,6 +4,7 @@
 
 #include "server/http/caching.hpp"
 #include "server/http/hops.hpp"
+#include "server/http/lifetime.hpp"
 #include "server/http/range.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -213,7 +214,7 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
       services_.store.drop(plan_.object);
       co_return tl::unexpected(kObjectChanged);
     }
-    if (!fetched.hops.empty()) limit_version_by_hops(fetched);
+    limit_version(fetched);
     transfer_ = std::move(*transfer);
     transfer_.body = std::move(response->body);
     publish([this] { confirmed_ = true; });
@@ -222,9 +223,13 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
   co_return fail(502, "the origin sent another range than the one asked for");
 }
 
-/// Where a hop may not be stored, those who are reading the version finish, and nobody else begins.
-void Fill::limit_version_by_hops(const Fetched& fetched) {
-  if (!limit_by_hops(record_->freshness, fetched)) return services_.store.drop(plan_.object);
+/// Where a later response or its hop may not be stored, those who are reading the version finish,
+/// and nobody else begins.
+void Fill::limit_version(const Fetched& fetched) {
+  if (may_be_personal(fetched, fetched.response) || !limit_by_hops(record_->freshness, fetched)) {
+    return services_.store.drop(plan_.object);
+  }
+  if (fetched.hops.empty()) return;
   services_.store.update(plan_.object, [&](storage::Record& record) {
     record.freshness = *limit_by_hops(record.freshness, fetched);
   });

@@ -76,7 +76,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
   Task<Result<>> fill_chunk(storage::PartId index, storage::Body& body);
   Task<Result<>> receive(std::uint64_t position);
   Task<Result<>> reopen(std::uint64_t position);
-  void limit_version_by_hops(const Fetched& fetched);
+  void limit_version(const Fetched& fetched);
   Task<> store(storage::PartId index, std::shared_ptr<const storage::Body> body);
   Task<bool> wanted(storage::PartId index);
   void publish(const auto& change);

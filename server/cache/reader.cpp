@@ -30,8 +30,8 @@ Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange
   while (range.first <= range.last) {
     const auto piece = co_await reader.read(range);
     if (!piece) co_return tl::unexpected(piece.error());
-    if (piece->slice.size == 0 || piece->slice.append_to(bytes))
-      co_return fail(500, "the stored bytes cannot be read");
+    if (piece->slice.size == 0) break;
+    if (piece->slice.append_to(bytes)) co_return fail(500, "the stored bytes cannot be read");
     range.first += piece->slice.size;
   }
   co_return bytes;

@@ -16,7 +16,8 @@ struct Piece {
                                                                  storage::PartId part,
                                                                  storage::Reading reading = {});
 
-/// Some bytes of an object for Tessera's own use, which count as nobody's request.
+/// Some bytes of an object for Tessera's own use, which count as nobody's request. Fewer
+/// if it ends first.
 [[nodiscard]] Task<Result<std::string>> peek(const Transaction& asking, Found found,
                                              ByteRange range);
 

@@ -5,6 +5,7 @@
 #include "server/cache/reader.hpp"
 #include "server/cache/respond.hpp"
 #include "server/http/target.hpp"
+#include "server/video/playlists.hpp"
 
 namespace tessera::server {
 namespace {
@@ -126,6 +127,7 @@ Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached unca
     transfer = Transfer();
     selection = Selection{{{0, UINT64_MAX - 1}}};
   }
+  co_await learn_playlist(transaction, *uncached.response);
   transfer->body = std::move(uncached.response->body);
   TransferReader reader(std::move(*transfer));
   co_return co_await send_selection(transaction, exchange, *selection, reader);

@@ -26,7 +26,7 @@ bool describe(storage::Record& record, const Fetched& fetched, Headers headers) 
   for (const auto* name : {"Age", "Accept-Ranges", "Set-Cookie"}) headers.remove(name);
   if (fetched.response.status == 206) headers.remove("Content-Range");
   const auto freshness =
-      limit_by_hops(freshness_of(fetched, record.status, headers.view()), fetched);
+      limit_by_hops(freshness_of(fetched, record.status, headers.view(), record.length), fetched);
   take_on_hops(headers, fetched.hops, freshness);
   record.headers = headers.text();
   record.freshness = freshness.value_or(storage::Freshness{.born_at = fetched.received_at});
@@ -44,6 +44,7 @@ std::optional<storage::Record> storable_record(const Fetched& fetched) {
   const Response& response = fetched.response;
   const HeaderView headers = response.headers.view();
   storage::Record record{.status = response.status == 206 ? 200 : response.status,
+                         .length = response.status == 206 ? std::nullopt : response.length,
                          .validator = strong_validator(fetched.route, headers)};
   if (headers.has("Set-Cookie") || !describe(record, fetched, response.headers))
     return std::nullopt;
@@ -60,6 +61,10 @@ std::optional<storage::Record> storable_record(const Fetched& fetched) {
 }
 
 bool renew(storage::Record& record, const Fetched& fetched) {
+  if (fetched.response.headers.view().has("Set-Cookie") &&
+      !is_personal(fetched.response.headers.view()) && fetched.hops.empty()) {
+    return true;
+  }
   Headers headers{HeaderView(record.headers)};
   auto fields = fetched.response.headers.view().fields();
   // These describe the stored bytes, which stay.
@@ -84,7 +89,7 @@ bool may_share_later_bytes(const storage::Record& record, const Fetched& fetched
   };
   return is_for_all(fetched.response) &&
          std::ranges::all_of(fetched.hops, [&](const Response& hop) {
-           return is_for_all(hop) && !is_personal_hop(fetched, hop);
+           return is_for_all(hop) && !may_be_personal(fetched, hop);
          });
 }
 

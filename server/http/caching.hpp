@@ -30,7 +30,8 @@ struct Fetched {
 [[nodiscard]] std::optional<storage::Record> storable_record(const Fetched& fetched);
 
 /// Takes over the headers and freshness of a 304, or of a HEAD's 200, that confirms `record`.
-/// False if the result may no longer be stored. A cookie is never taken over.
+/// False if the result may no longer be stored. One that sets a cookie is for its own client,
+/// and leaves `record` as it was.
 [[nodiscard]] bool renew(storage::Record& record, const Fetched& fetched);
 
 /// Whether a 304, or a HEAD's 200, is about the version in `record`.

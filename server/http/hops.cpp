@@ -71,7 +71,7 @@ std::optional<Freshness> limit_by_hops(std::optional<Freshness> freshness, const
                            {},
                            true};
     const auto allowed = freshness_of(redirect, hop.status, hop.headers.view());
-    if (!freshness || !allowed || is_personal_hop(fetched, hop)) return std::nullopt;
+    if (!freshness || !allowed || may_be_personal(fetched, hop)) return std::nullopt;
     freshness = stricter(*freshness, *allowed);
   }
   return freshness;

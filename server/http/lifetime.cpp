@@ -58,7 +58,7 @@ std::optional<Duration> stated_lifetime(const Directives& control, HeaderView he
 
 /// For a response that says nothing of its lifetime.
 Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView headers,
-                          storage::Time date) {
+                          std::optional<std::uint64_t> length, storage::Time date) {
   const config::Route& route = fetched.route;
   if (fetched.is_hop && (status == 301 || status == 308)) return route.default_ttl;
   if (status == 404 || status == 410) {
@@ -75,10 +75,11 @@ Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView he
   }
   const bool is_media = is_media_type(type) || route.origin.kind == config::Origin::Kind::folder;
   // A video or a picture of no bytes is one whose writing has only begun.
-  if (status == 200 && is_media_type(type) && fetched.response.length == 0U &&
-      fetched.response.status == 200) {
+  if (status == 200 && is_media_type(type) && length == 0U) return 0s;
+  // Without a validator it is no plain file, and may have been made for that cookie.
+  const bool is_made = !headers.has("ETag") && !headers.has("Last-Modified");
+  if (is_made && fetched.request_headers.has("Cookie") && !directives_of(headers).is_public)
     return 0s;
-  }
   if (status == 200 && is_media && route.default_ttl > 0s) return route.default_ttl;
   const auto modified = date_of(headers, "Last-Modified");
   return modified ? std::clamp<Duration>((date - *modified) / 10, 0s, kLongestHeuristic) : 0s;
@@ -105,7 +106,8 @@ bool outlasts_authorization(const Directives& control) {
 }  // namespace
 
 std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
-                                               HeaderView headers) {
+                                               HeaderView headers,
+                                               std::optional<std::uint64_t> length) {
   const config::Route& route = fetched.route;
   const Directives control = directives_of(headers);
   if (control.must_understand ? !is_understood(status) : control.no_store) return std::nullopt;
@@ -123,7 +125,7 @@ std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned 
   const storage::Time date = dated ? *dated : fetched.received_at;
   auto lifetime = stated_lifetime(control, headers, date);
   if (!lifetime && !is_cacheable_by_default(status) && !control.is_public) return std::nullopt;
-  if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, date);
+  if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, length, date);
 
   const auto age = stated_age(fetched.response.headers.view());
   storage::Freshness freshness{birth(fetched, date, age.value_or(0s)),
@@ -151,8 +153,8 @@ bool is_personal(HeaderView response) {
   return control.is_private || (control.no_store && !control.must_understand);
 }
 
-bool is_personal_hop(const Fetched& fetched, const Response& hop) {
-  const HeaderView headers = hop.headers.view();
+bool may_be_personal(const Fetched& fetched, const Response& response) {
+  const HeaderView headers = response.headers.view();
   return is_personal(headers) || headers.has("Set-Cookie") ||
          (fetched.request_headers.has("Authorization") &&
           !outlasts_authorization(directives_of(headers)));

@@ -5,10 +5,11 @@
 // Whether one response may be shared, and for how long.
 namespace tessera::server {
 
-/// Nothing if the response may not be stored. `status` and `headers` are those to be stored, which
-/// differ from the response's own for a 206 or a 304.
-[[nodiscard]] std::optional<storage::Freshness> freshness_of(const Fetched& fetched,
-                                                             unsigned status, HeaderView headers);
+/// Nothing if the response may not be stored. `status`, `headers` and `length` are those to be
+/// stored, which differ from the response's own for a 206 or a 304.
+[[nodiscard]] std::optional<storage::Freshness> freshness_of(
+    const Fetched& fetched, unsigned status, HeaderView headers,
+    std::optional<std::uint64_t> length = {});
 
 /// Whether neither the origin nor the route's `ttl` gave the response a lifetime.
 [[nodiscard]] bool is_lifetime_assumed(const config::Route& route, HeaderView response);
@@ -16,7 +17,8 @@ namespace tessera::server {
 /// Whether the origin has marked the response as for one client alone.
 [[nodiscard]] bool is_personal(HeaderView response);
 
-/// Whether a redirect that was followed may lead elsewhere for each client.
-[[nodiscard]] bool is_personal_hop(const Fetched& fetched, const Response& hop);
+/// Whether `response`, the last or a hop, is personal, sets a cookie, or answers one client's
+/// credentials.
+[[nodiscard]] bool may_be_personal(const Fetched& fetched, const Response& response);
 
 }  // namespace tessera::server

@@ -7,6 +7,7 @@
 #include <fstream>
 #include <set>
 
+#include "policy/streams/uri.hpp"
 #include "server/origin/client.hpp"
 #include "server/origin/health.hpp"
 #include "server/origin/loops.hpp"
@@ -91,14 +92,14 @@ Candidates rank(const config::Route& route, std::string_view target) {
 /// Points `request` at `location`, and gives its server; null unless the route lists that server.
 const config::Origin* follow(const config::Route& route, const config::Origin& from,
                              std::string location, OriginRequest& request) {
-  if (location.find_first_of(" \t") != std::string::npos) return nullptr;
-  if (location.starts_with('/')) location.insert(0, root_of(from).name);
+  if (location.empty() || location.find_first_of(" \t") != std::string::npos) return nullptr;
+  location = policy::streams::resolve_uri(from.name + request.target, location);
   for (const auto* servers : {&route.origins, &route.follow_redirects_to}) {
     for (const config::Origin& server : *servers) {
       // A Location is not canonical, so it must not choose a file or what is signed.
       const bool is_url = server.bucket.empty() && server.kind != config::Origin::Kind::folder;
       if (!is_url || !location.starts_with(server.name + '/')) continue;
-      request.target = location.substr(server.name.size(), location.find('#') - server.name.size());
+      request.target = location.substr(server.name.size());
       if (&server != &from) {
         for (const auto* name : {"Authorization", "Cookie", "Host"}) request.headers.remove(name);
       }

@@ -17,10 +17,6 @@ std::optional<ListedSegments::Entry> ListedSegments::note(std::string_view key, 
   Table forgotten;  // Freed after the lock is.
   const std::lock_guard lock(mutex_);
   auto earlier = find_locked(hash);
-  // An older copy of a live playlist knows less.
-  if (earlier && earlier->sequence == entry.sequence && entry.next_target.empty()) {
-    entry.next_target = earlier->next_target;
-  }
   if (younger_bytes_ >= kBytesOfTable) {
     forgotten = std::exchange(older_, std::exchange(younger_, {}));
     younger_bytes_ = 0;

@@ -51,12 +51,14 @@ std::shared_ptr<const Rendition> rendition_of(const Transaction& transaction,
   return std::make_shared<const Rendition>(std::move(rendition));
 }
 
-/// Notes each file of `playlist`, and adds to `completed` those of a live one that are new in it.
+/// Notes each file of `playlist`, and adds to `completed` those that have only now become whole.
 void note_segments(const Transaction& transaction, const streams::Playlist& playlist,
                    std::vector<Address>& completed) {
   const auto& segments = playlist.segments;
-  std::vector<Address> newly_listed;
+  std::vector<Address> edge;  // The last first.
+  std::size_t new_at_edge = 0;
   bool was_live = false;
+  bool restarted = false;
   std::string next_target;
   for (std::size_t i = segments.size(); i-- > 0;) {
     if (i + 1 < segments.size() && segments[i].uri == segments[i + 1].uri) continue;
@@ -70,11 +72,16 @@ void note_segments(const Transaction& transaction, const streams::Playlist& play
         address->resource.key,
         {sequence, !playlist.ended, std::exchange(next_target, address->target)});
     was_live |= earlier && earlier->live;
-    if (segments.size() - i <= kLiveEdge && (!earlier || earlier->sequence != sequence)) {
-      newly_listed.push_back(std::move(*address));
-    }
+    if (edge.size() == kLiveEdge) continue;
+    // What follows the earlier end is new, even if an earlier broadcast had those names.
+    if (earlier && earlier->next_target.empty()) new_at_edge = edge.size();
+    if (!earlier || earlier->sequence != sequence) new_at_edge = edge.size() + 1;
+    restarted |= earlier && (!earlier->live || (edge.empty() && !earlier->next_target.empty()));
+    edge.push_back(std::move(*address));
   }
-  if (!playlist.ended || was_live) std::ranges::move(newly_listed, std::back_inserter(completed));
+  if (playlist.ended && !was_live) return;
+  if (!restarted) edge.resize(new_at_edge);
+  std::ranges::move(edge, std::back_inserter(completed));
 }
 
 struct Lesson {
@@ -93,39 +100,90 @@ Lesson read_lesson(const Transaction& transaction, std::string_view text) {
   return lesson;
 }
 
-}  // namespace
-
-std::string name_of_video(std::uint64_t video) { return fmt::format("video {:x}", video); }
-
-Task<> learn_playlist(const Transaction& transaction, Found found) {
+/// Learns from the text that `read` gives, unless that was done under `identity` before.
+template <class Read>
+Task<> learn(const Transaction& transaction, std::uint64_t identity, const Read& read) {
   SharedVideos& videos = transaction.shared.videos;
-  const auto record = found.object->record();
-  const std::uint64_t length = record->length.value_or(0);
-  // Reading a later chunk would carry the fill past the client's first.
-  if (length == 0 || length > record->chunk_size) co_return;
-  const std::string name = fmt::format("playlist {:x} {}", record->version, videos.listed.epoch());
+  const std::string name = fmt::format("playlist {:x} {}", identity, videos.listed.epoch());
   auto rendition = videos.renditions.recall(name);
   Flights<bool>::Role role;
   // One version at a time, or a later one could reach a player before an earlier has had effect.
   while (!rendition && !role.lead) {
-    role = videos.reading_playlists.join(record->key);
+    role = videos.reading_playlists.join(transaction.resource.key);
     if (role.follow) co_await role.follow->result();
     rendition = videos.renditions.recall(name);
   }
   if (!rendition) {
-    const ByteRange whole{0, length - 1};
-    const auto text = co_await peek(transaction, std::move(found), whole);
+    const Result<std::string> text = co_await read();
     if (!text) co_return;
     std::function<Lesson()> parse = [&] { return read_lesson(transaction, *text); };
     const Lesson lesson = co_await run_on(videos.parser, parse);
-    for (const Address& segment : lesson.completed)
+    for (const Address& segment : lesson.completed) {
       co_await end_assumed_lifetime(transaction.shared, segment.resource);
+    }
     rendition = lesson.rendition;
     videos.renditions.remember(name, *rendition);
   }
   if (const auto& known = *rendition) {
     videos.renditions.remember(name_of_video(video_at(known->sampled_keys.front())), known);
   }
+}
+
+/// A body of which some has been read already.
+class RestoredBody final : public BodySource {
+ public:
+  /// `last` is what the last read gave.
+  RestoredBody(std::string read, Result<> last, std::unique_ptr<BodySource> rest)
+      : read_(std::move(read)), last_(std::move(last)), rest_(std::move(rest)) {}
+
+  Task<Result<std::string_view>> read() override {
+    if (!std::exchange(replayed_, true) && !read_.empty()) co_return read_;
+    if (!last_) co_return tl::unexpected(last_.error());
+    if (!rest_) co_return std::string_view();
+    co_return co_await rest_->read();
+  }
+
+ private:
+  const std::string read_;
+  const Result<> last_;
+  const std::unique_ptr<BodySource> rest_;
+  bool replayed_ = false;
+};
+
+Task<Result<std::string>> at_hand(std::string text) { co_return text; }
+
+}  // namespace
+
+std::string name_of_video(std::uint64_t video) { return fmt::format("video {:x}", video); }
+
+Task<> learn_playlist(const Transaction& transaction, Found found) {
+  const auto record = found.object->record();
+  // Reading a later chunk would carry the fill past the client's first.
+  if (record->length == 0U || record->length > record->chunk_size) co_return;
+  const auto read = [&] { return peek(transaction, found, {0, record->chunk_bytes(0) - 1}); };
+  co_await learn(transaction, record->version, read);
+}
+
+Task<> learn_playlist(const Transaction& transaction, OriginResponse& relayed) {
+  const auto transfer = locate_transfer(relayed.head);
+  const std::uint64_t most = transaction.settings().storage.chunk;
+  if (transaction.request.method != "GET" || relayed.head.status / 100 != 2 || !transfer ||
+      transfer->position > 0 || transfer->end != transfer->total || transfer->total > most ||
+      !is_playlist(transaction.resource.key, relayed.head.headers.view())) {
+    co_return;
+  }
+  std::string text;
+  Result<> last;
+  while (relayed.body && last && text.size() <= most) {
+    const auto bytes = co_await relayed.body->read();
+    if (!bytes) last = tl::unexpected(bytes.error());
+    if (bytes) text += *bytes;
+    if (bytes && bytes->empty()) relayed.body.reset();
+  }
+  const auto read = [&] { return at_hand(text); };
+  const std::uint64_t identity = storage::hash(text, storage::hash(transaction.resource.key));
+  if (!relayed.body) co_await learn(transaction, identity, read);
+  relayed.body = std::make_unique<RestoredBody>(std::move(text), last, std::move(relayed.body));
 }
 
 }  // namespace tessera::server

@@ -23,4 +23,7 @@ struct Rendition {
 /// have been stored while it was being written, so a lifetime that was assumed for it ends.
 [[nodiscard]] Task<> learn_playlist(const Transaction& transaction, Found found);
 
+/// The same for any response that is about to be relayed. Its body stays to be read.
+[[nodiscard]] Task<> learn_playlist(const Transaction& transaction, OriginResponse& relayed);
+
 }  // namespace tessera::server

@@ -24,11 +24,16 @@ bool plays(std::string_view type) { return is_one_of(type.substr(0, 6), {"video/
 
 }  // namespace
 
+bool is_playlist(std::string_view key, HeaderView response) {
+  return is_playlist_type(response.get("Content-Type").value_or("")) ||
+         is_playlist_type(media_type_of(path_of(key)));
+}
+
 storage::Reel reel_of(const storage::Record& record) {
   if (record.status != 200) return {};
   const std::string_view path = path_of(record.key);
   const std::string_view type = HeaderView(record.headers).get("Content-Type").value_or("");
-  if (is_playlist_type(type) || is_playlist_type(media_type_of(path))) return {.is_playlist = true};
+  if (is_playlist(path, HeaderView(record.headers))) return {.is_playlist = true};
   if (const auto segment = segment_at(path)) return {segment->video, segment->block};
   if (record.length.value_or(0) <= record.chunk_size) return {};
   if (!plays(type) && !plays(media_type_of(path))) return {};

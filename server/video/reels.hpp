@@ -1,9 +1,13 @@
 #pragma once
 
+#include "server/http/headers.hpp"
 #include "storage/object.hpp"
 
 // Which objects are videos, or segments of one.
 namespace tessera::server {
+
+/// Whether a response to `key` is an HLS playlist or a DASH manifest.
+[[nodiscard]] bool is_playlist(std::string_view key, HeaderView response);
 
 /// A segment is a numbered `.ts`, `.m4s` or `.aac`. A file is any other video or sound of more than
 /// one chunk.

@@ -168,3 +168,36 @@ def test_a_304_cannot_widen_what_a_response_varies_by_under_its_key(cache, origi
     origin.add("/a", b"bob's", {"Vary": "Accept, Cookie", "ETag": '"1"'})
     assert cache.get("/a", {"Cookie": "ann", "Cache-Control": "no-cache"}).cache == "REVALIDATED"
     assert cache.get("/a", {"Cookie": "bob"}).body == b"bob's"
+
+
+@pytest.mark.parametrize("asks, answers", [({"Authorization": "ann"}, {}),
+                                           ({"Cookie": "ann"}, {"Set-Cookie": "a=b"})])
+def test_a_later_chunk_that_could_not_be_stored_alone_is_not_stored(
+        cache, origin, begun, asks, answers):
+    begun({"ETag": '"1"'})
+    own = origin.add("/v", noise(len(BODY), 1), {"ETag": '"1"', **answers})
+    assert cache.get("/v", {**asks, "Range": f"bytes={LATER}"}).body == own.body[CHUNK:][:10]
+    origin.add("/v", BODY, {"ETag": '"1"'})
+    assert cache.get("/v").body == BODY
+
+
+def test_a_304_that_sets_a_cookie_renews_nothing_for_others(cache, origin):
+    origin.add("/a", b"fine")
+    cache.get("/a")
+    origin.add("/a", b"fine", {"Set-Cookie": "a=b", "X-User": "ann"})
+    assert cache.get("/a", {"Cache-Control": "no-cache"}).cache == "REVALIDATED"
+    assert "X-User" not in cache.get("/a").headers
+
+
+def test_no_lifetime_is_assumed_for_a_picture_made_for_a_cookie(cache, origin):
+    origin.files["/me.png"] = lambda handler: origin.file(
+        handler.headers["Cookie"].encode(), {"Cache-Control": None, "ETag": None})
+    assert [cache.get("/me.png", {"Cookie": user}).body for user in ("ann", "bob")] == [
+        b"ann", b"bob"]
+
+
+@pytest.mark.parametrize("location, status", [
+    ("../ann.png", 200), ("//127.0.0.1:{port}/ann.png", 200), ("//elsewhere.example/ann.png", 502)])
+def test_a_location_is_resolved_as_a_browser_would(cache, origin, portraits, location, status):
+    origin.files["/old/a.png"] = redirect(origin, location.format(port=origin.port))
+    assert cache.get("/old/a.png?w=50").status == status

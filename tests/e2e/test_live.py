@@ -37,9 +37,10 @@ def playlist_of(*names, sequence=0):
             + "".join(f"#EXTINF:1,\n{name}\n" for name in names)).encode()
 
 
-def publish(origin, cache, *names, **options):
-    origin.add("/live.m3u8", playlist_of(*names, **options), {"Cache-Control": "no-cache"})
-    assert cache.get("/live.m3u8").body == playlist_of(*names, **options)
+def publish(origin, cache, *names, sequence=0, headers=None, **options):
+    playlist = playlist_of(*names, sequence=sequence)
+    origin.add("/live.m3u8", playlist, headers or {"Cache-Control": "no-cache"}, **options)
+    assert cache.get("/live.m3u8").body == playlist
 
 
 @pytest.fixture(params=["nginx", "folder"])
@@ -123,7 +124,7 @@ def test_no_lifetime_is_assumed_without_a_length_or_a_validator(
 
 
 def test_a_segment_of_no_bytes_is_not_taken_for_whole(cache, origin):
-    for body in b"", b"whole":
+    for body in b"", b"", b"whole":
         origin.add("/s1.ts", body, UNSTATED)
         assert cache.get("/s1.ts").body == body
 
@@ -151,14 +152,20 @@ def test_a_playlist_is_known_by_its_type(cache, origin):
     cache.wait_metric("read_ahead_bytes_total", 1000)
 
 
-@pytest.mark.parametrize("headers", [{}, {"Vary": "Origin"}])
-def test_a_segment_asked_for_before_it_was_listed_is_checked_once_it_is(cache, origin, headers):
+@pytest.mark.parametrize("headers, playlist", [
+    ({}, {}),
+    ({"Vary": "Origin"}, {}),
+    ({}, {"headers": {"Cache-Control": "no-store"}}),
+    ({}, {"headers": {"Cache-Control": None, "ETag": None}, "chunked": True}),
+    ({}, {"chunked": True})])
+def test_a_segment_asked_for_before_it_was_listed_is_checked_once_it_is(
+        cache, origin, headers, playlist):
     origin.add("/s1.ts", b"done", UNSTATED)
-    publish(origin, cache, "s1.ts")
+    publish(origin, cache, "s1.ts", **playlist)
     origin.add("/s2.ts", b"ha", {**UNSTATED, **headers})
     assert [cache.get(f"/s{number}.ts").body for number in (2, 1)] == [b"ha", b"done"]
     origin.add("/s2.ts", b"half and half", {**UNSTATED, **headers})
-    publish(origin, cache, "s1.ts", "s2.ts")
+    publish(origin, cache, "s1.ts", "s2.ts", **playlist)
     assert cache.get("/s2.ts").body == b"half and half"
     assert cache.get("/s1.ts").cache == "HIT"
 
@@ -171,6 +178,21 @@ def test_an_answer_from_before_a_segment_was_listed_is_not_reused(cache, origin)
     publish(origin, cache, "s1.ts")
     gate.open()
     assert (early.result().body, cache.get("/s1.ts").body) == (b"ha", b"half and half")
+
+
+def test_an_encoder_that_starts_over_is_not_answered_for_by_its_last_run(cache, origin):
+    for run in range(2):
+        for count in range(1, 5):
+            origin.add(f"/s{count}.ts", noise(1000, f"{run} {count}"), UNSTATED)
+            origin.add(f"/s{count + 1}.ts", b"begun", UNSTATED)
+            publish(origin, cache, *(f"s{number + 1}.ts" for number in range(count)))
+            assert cache.get(f"/s{count}.ts").body == noise(1000, f"{run} {count}")
+    assert cache.metric("read_ahead_bytes_total") == 0
+
+
+def test_a_relayed_playlist_of_several_chunks_arrives_whole(cache, origin):
+    publish(origin, cache, *(f"s{number}.ts" for number in range(CHUNK // 4)),
+            headers={"Cache-Control": "no-store"}, chunked=True)
 
 
 def test_a_name_that_a_live_playlist_uses_again_gives_the_new_segment(cache, origin):
