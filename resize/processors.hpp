@@ -1,13 +1,15 @@
 #pragma once
 
-#include <sched.h>
+#include <filesystem>
+#include <optional>
 
 namespace tessera::resize {
 
-/// How many processors this process may run on.
-inline int usable_processors() {
-  cpu_set_t allowed;
-  return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
-}
+/// How many processors this process can keep busy: those it may run on, or fewer under a quota.
+[[nodiscard]] int usable_processors();
+
+/// The tightest CPU quota of this process's cgroups (v1 and v2) and their visible ancestors, in
+/// processors, rounded up. `/proc` and the mounts that it names are looked for below `root`.
+[[nodiscard]] std::optional<int> processor_quota(const std::filesystem::path& root = "/");
 
 }  // namespace tessera::resize
