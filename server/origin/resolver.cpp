@@ -17,10 +17,13 @@ constexpr std::chrono::hours kLongestOutage{1};
 Resolver::Answer ask_system(const std::string& host) {
   boost::asio::io_context context;
   boost::system::error_code error;
-  // Names below localhost are loopback (RFC 6761), but glibc would ask a name server for them.
-  const auto found =
-      ip::tcp::resolver(context).resolve(host.ends_with(".localhost") ? "localhost" : host, "0",
-                                         ip::tcp::resolver::numeric_service, error);
+  const auto ask = [&](const std::string& name) {
+    return ip::tcp::resolver(context).resolve(name, "0", ip::tcp::resolver::numeric_service, error);
+  };
+  auto found = ask(host);
+  // Names below localhost are loopback (RFC 6761), which glibc does not know. The system is asked
+  // first, because a container network can give such a name to another container.
+  if (found.empty() && host.ends_with(".localhost")) found = ask("localhost");
   if (found.empty()) return tl::unexpected(error.message());
   std::vector<Resolver::Address> addresses;
   for (const auto& entry : found) addresses.push_back(entry.endpoint().address());

@@ -1,6 +1,7 @@
 """The services of docker/compose.yaml as local processes, from the files that it mounts.
 
-Only addresses, folders and intervals differ. Each Tessera starts through the image's entrypoint.
+Only addresses, ports, folders and intervals differ. Each Tessera starts through the image's
+entrypoint, has an address of its own, and finds the others by the names that compose gives them.
 """
 
 import csv
@@ -18,6 +19,9 @@ from tessera import BINARY, ROOT
 
 DOCKER = ROOT / "docker"
 SERVICES = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
+# None is 127.0.0.1, so a name that is mistaken for the loopback reaches nothing.
+HOSTS = {"origin": "127.0.0.10", "parent": "127.0.0.11", "edge1": "127.0.0.12",
+         "edge2": "127.0.0.13"}
 
 
 def mounted(service, path):
@@ -27,6 +31,14 @@ def mounted(service, path):
         if path == target or path.startswith(target + "/"):
             return DOCKER / (source + path.removeprefix(target))
     raise AssertionError(f"{service} has nothing at {path}")
+
+
+def config_file(service):
+    return mounted(service, SERVICES[service]["environment"]["TESSERA_CONFIG"])
+
+
+def names_of(service):
+    return [service, *SERVICES[service].get("networks", {}).get("default", {}).get("aliases", [])]
 
 
 def get(address, target, headers=None):
@@ -46,14 +58,22 @@ class Cluster:
         self.processes = {}
         self.address = {}
         self.admin = {}
+        (folder / "hosts").write_text("".join(
+            f"{host} {name}\n" for service, host in HOSTS.items() for name in names_of(service)))
+        # Stands in for Docker's DNS. No name server is asked.
+        self.resolver = {"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": folder / "hosts",
+                         "NSS_WRAPPER_DISABLE_DEEPBIND": "1", "RES_OPTIONS": "attempts:0",
+                         "ASAN_OPTIONS": "verify_asan_link_order=0"}
 
     def start(self):
         self._start_tessera("origin", ROUTES__0__ORIGIN=self.media)
         self._start_cache("parent")
-        self._start_edge("edge1", "127.0.0.1", 0, 0)
-        # As in containers, the edges differ in address and not in port.
-        self._edge_ports = [each["edge1"].split(":")[1] for each in (self.address, self.admin)]
-        self._start_edge("edge2", "127.0.0.2", *self._edge_ports)
+        # As in containers, the caches differ in address and not in port.
+        self.admin_port = self.admin["parent"].split(":")[1]
+        self._edge_port = 0
+        for edge in "edge1", "edge2":
+            self.start_edge(edge)
+            self._edge_port = self.address[edge].split(":")[1]
         self._start_haproxy()
         self._start_prometheus()
 
@@ -66,13 +86,18 @@ class Cluster:
         process.kill()
         process.wait()
 
-    def revive(self, edge):
-        self._start_edge(edge, self.address[edge].split(":")[0], *self._edge_ports)
-
-    def _start_edge(self, name, host, port, admin_port):
-        self._start_cache(name, LISTEN=f"{host}:{port}", ADMIN__LISTEN=f"{host}:{admin_port}",
-                          POLICY__REDIRECT__TO__0=f"http://{self.address['parent']}",
+    def start_edge(self, name):
+        [target] = yaml.safe_load(config_file(name).read_text())["policy"]["redirect"]["to"]
+        self._start_cache(name, port=self._edge_port, admin_port=self.admin_port,
+                          POLICY__REDIRECT__TO__0=self._with_port_of("parent", target),
                           TRUSTED_PROXIES__0="127.0.0.0/8", STORAGE__DISKS__0__SIZE="32MiB")
+
+    def _with_port_of(self, service, url):
+        """A shipped URL, with the free port that stands for the one that `service` ships with."""
+        shipped = yaml.safe_load(config_file(service).read_text())["listen"].split(":")[1]
+        name, port = url.rsplit(":", 1)
+        assert port == shipped
+        return f"{name}:{self.address[service].split(':')[1]}"
 
     def ask_admin(self, node, target):
         bearer = {"Authorization": f"Bearer {self.token_file.read_text().strip()}"}
@@ -114,18 +139,19 @@ class Cluster:
 
         return clients.wait_until(found, f"{name} listening")[1]
 
-    def _start_tessera(self, name, **settings):
-        settings = {"LISTEN": "127.0.0.1:0", "ADMIN__LISTEN": "127.0.0.1:0", **settings}
+    def _start_tessera(self, name, port=0, admin_port=0, **settings):
+        settings.update(LISTEN=f"{HOSTS[name]}:{port}", ADMIN__LISTEN=f"{HOSTS[name]}:{admin_port}")
         self._spawn(name, [DOCKER / "entrypoint", "serve"], {
             "PATH": f"{BINARY.parent}:{os.environ['PATH']}",
-            "TESSERA_CONFIG": mounted(name, SERVICES[name]["environment"]["TESSERA_CONFIG"]),
+            "TESSERA_CONFIG": config_file(name), **self.resolver,
             **{f"TESSERA__{key}": value for key, value in settings.items()}})
         self.admin[name] = self._await_log(name, r"admin listening on (\S+)\s")
         self.address[name] = self._await_log(name, r": listening on (\S+)\s")
 
     def _start_cache(self, name, **settings):
+        [route] = yaml.safe_load(config_file(name).read_text())["routes"]
         self._start_tessera(name, ADMIN__TOKEN_FILE=self.token_file,
-                            ROUTES__0__ORIGIN=f"http://{self.address['origin']}",
+                            ROUTES__0__ORIGIN=self._with_port_of("origin", route["origin"]),
                             STORAGE__DISKS__0__PATH=self.folder / name, **settings)
 
     def _start_haproxy(self):
@@ -136,8 +162,8 @@ class Cluster:
             self.address["monitor"] = f"127.0.0.1:{monitor.getsockname()[1]}"
             self._spawn("haproxy", ["/usr/sbin/haproxy", "-db", "-f", file], {
                 "CLIENT_LISTEN": f"fd@{front.fileno()}", "MONITOR_LISTEN": f"fd@{monitor.fileno()}",
-                "EDGE1": "127.0.0.1", "EDGE2": "127.0.0.2",
-                "EDGE_PORT": self._edge_ports[0], "EDGE_ADMIN_PORT": self._edge_ports[1],
+                "EDGE1": HOSTS["edge1"], "EDGE2": HOSTS["edge2"],
+                "EDGE_PORT": self._edge_port, "EDGE_ADMIN_PORT": self.admin_port,
             }, pass_fds=[front.fileno(), monitor.fileno()])
 
     def _start_prometheus(self):

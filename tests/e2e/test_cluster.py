@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -38,8 +39,8 @@ def fetch(cluster, target, headers=None):
 
 
 def on_every_node(cluster, *arguments):
-    nodes = ",".join(cluster.admin[node] for node in ("edge1", "edge2", "parent"))
-    succeed(*arguments, "--admin", nodes, "--token-file", cluster.token_file)
+    succeed(*arguments, "--admin", f"nodes:{cluster.admin_port}",
+            "--token-file", cluster.token_file, env={**os.environ, **cluster.resolver})
 
 
 def test_every_size_and_range_of_an_object_is_stored_on_one_edge(cluster):
@@ -71,7 +72,9 @@ def test_the_parent_takes_what_an_edge_declines(cluster):
     reply = fetch(cluster, "/film.mp4", {"Range": f"bytes=0-{len(FILM) - 1}"})
     assert reply.cache == "REDIRECT"
     parent = cluster.address["parent"]
-    assert get(parent, reply.headers["Location"].removeprefix(f"http://{parent}")).body == FILM
+    target = f"http://parent.localhost:{parent.split(':')[1]}"
+    assert reply.headers["Location"].startswith(f"{target}/")
+    assert get(parent, reply.headers["Location"].removeprefix(target)).body == FILM
     assert "parent" in cluster.holders("/film.mp4")
 
 
@@ -115,7 +118,7 @@ def test_no_request_fails_once_a_killed_edge_is_marked_down(cluster):
             cluster.wait_marked("edge2", "DOWN")
         finally:
             marked_down.set()
-    cluster.revive("edge2")
+    cluster.start_edge("edge2")
     cluster.wait_marked("edge2", "UP")
     assert [verdict.result() for verdict in verdicts] == [True] * 4
 
