@@ -2,11 +2,16 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <spdlog/spdlog.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cinttypes>
 #include <fstream>
+
+#include "storage/fast_paths.hpp"
+#include "storage/ownership.hpp"
 
 namespace tessera::storage {
 namespace {
@@ -17,24 +22,10 @@ constexpr std::string_view kFormatFamily = "tessera-store ";
 constexpr std::string_view kFormat = "tessera-store 2";
 constexpr std::string_view kIndexPrefix = "index-";
 constexpr const char* kMarker = "format";
+constexpr const char* kLock = "lock";
 
 File open_file(const std::string& path, int flags) {
   return File(::open(path.c_str(), flags | O_CLOEXEC, 0640));
-}
-
-/// As many as can be listed.
-std::vector<fs::path> entries(const fs::path& directory) {
-  std::vector<fs::path> paths;
-  std::error_code error;
-  for (fs::directory_iterator entry(directory, error), end; entry != end; entry.increment(error)) {
-    paths.push_back(entry->path());
-  }
-  return paths;
-}
-
-bool is_index_name(std::string_view name) {
-  return name.starts_with(kIndexPrefix) &&
-         name.find_first_not_of("0123456789", kIndexPrefix.size()) == std::string_view::npos;
 }
 
 }  // namespace
@@ -43,52 +34,84 @@ bool is_full(std::error_code error) { return error.value() == ENOSPC || error.va
 
 Disk::Disk(fs::path path, std::uint64_t budget) : path_(std::move(path)), budget_(budget) {}
 
-tl::expected<void, Disk::Refusal> Disk::prepare() {
-  const auto refuse = [&](std::string_view why, bool is_anothers) {
-    return tl::unexpected(
-        Refusal{fmt::format("cache directory {} {}", path_.string(), why), is_anothers});
-  };
-  const auto unusable = [&](std::error_code error) {
-    return refuse("cannot be used: " + error.message(), false);
-  };
+Disk::Refusal Disk::refusal(std::string_view why, bool is_anothers) const {
+  return {fmt::format("cache directory {} {}", path_.string(), why), is_anothers};
+}
 
+Disk::Refusal Disk::breakdown(std::error_code error) const {
+  return refusal("cannot be used: " + error.message(), false);
+}
+
+tl::expected<void, Disk::Refusal> Disk::prepare() {
   std::error_code error;
   fs::create_directories(path_, error);
-  if (error) return unusable(error);
-  File lock = open_file(path_ / "lock", O_RDWR | O_CREAT);
-  if (!lock) return unusable(last_error());
-  if (::flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
-    return errno == EWOULDBLOCK ? refuse("is locked by another tessera", true)
-                                : unusable(last_error());
+  if (error) return tl::unexpected(breakdown(error));
+  // Before the lock is made, so that a directory that is refused stays as it was.
+  if (const auto first = read_marker(); !first) return tl::unexpected(first.error());
+  File lock = open_file(path_ / kLock, O_RDWR | O_CREAT);
+  if (!lock || ::flock(lock.get(), LOCK_EX | LOCK_NB) != 0) {
+    return tl::unexpected(errno == EWOULDBLOCK ? refusal("is locked by another tessera", true)
+                                               : breakdown(last_error()));
   }
+  auto marker = read_marker();
+  if (!marker) return tl::unexpected(marker.error());
 
-  std::ifstream marker(path_ / kMarker);
-  if (!marker && errno != ENOENT) return unusable(last_error());
+  if (marker->generation != 0) mark_index_folder(index_path(marker->generation));
+  for (const fs::path& entry : entries(path_)) {
+    if (is_draft_name(entry.filename().native()) && is_plain_file(entry)) ::unlink(entry.c_str());
+  }
+  const bool is_new = was_lost_ || marker->id == 0;
+  if (is_new) marker = Marker{.id = random_id()};
+  error = make_folders();
+  if (!error && is_new) error = write_marker(marker->id, marker->generation);
+  if (error) return tl::unexpected(breakdown(error));
+  lock_ = std::move(lock);
+  generation_ = marker->generation;
+  id_ = marker->id;
+  return {};
+}
+
+tl::expected<Disk::Marker, Disk::Refusal> Disk::read_marker() const {
+  const fs::path path = path_ / kMarker;
+  const auto foreign = tl::unexpected(
+      refusal(fmt::format("is not in format \"{}\"; empty it or choose another", kFormat), true));
+  struct stat status {};
+  if (::lstat(path.c_str(), &status) != 0) {
+    if (errno == ENOENT) return Marker{};
+    return tl::unexpected(breakdown(last_error()));
+  }
+  if (!S_ISREG(status.st_mode)) return foreign;
+  std::ifstream file(path);
+  if (!file) return tl::unexpected(breakdown(last_error()));
   std::string format;
-  std::getline(marker, format);
-  // Nonsense beside our own folders is damage, which costs only the contents.
-  if (marker.is_open() && format != kFormat &&
-      (format.starts_with(kFormatFamily) || !fs::exists(folder_path(0), error))) {
-    return refuse(fmt::format("is not in format \"{}\"; empty it or choose another", kFormat),
-                  true);
+  std::getline(file, format);
+  if (format != kFormat) {
+    // Nonsense among our own files is damage, which costs only the contents.
+    if (format.starts_with(kFormatFamily) || !was_a_cache()) return foreign;
+    return Marker{};
   }
   std::string label;
-  std::uint64_t id = 0;
-  std::uint64_t generation = 0;
-  marker >> label >> id >> label >> generation;
-  const bool is_new = was_lost_ || format != kFormat || !marker || id == 0;
-  if (is_new) {
-    id = random_id();
-    generation = 0;
-  }
+  Marker marker;
+  return file >> label >> marker.id >> label >> marker.generation ? marker : Marker{};
+}
 
-  error = make_folders();
-  if (!error && is_new) error = write_marker(id, generation);
-  if (error) return unusable(error);
-  lock_ = std::move(lock);
-  generation_ = generation;
-  id_ = id;
-  return {};
+/// Whether it has a marked index, or else the lock and exactly the chunk folders that we make.
+bool Disk::was_a_cache() const {
+  const auto is_marked = [&](std::uint64_t each) { return is_marked_index(index_path(each)); };
+  if (std::ranges::any_of(index_generations(), is_marked)) return true;
+  for (unsigned folder = 0; folder < kFolders; ++folder) {
+    if (!is_taken(folder_path(folder))) return false;
+  }
+  return !is_taken(folder_path(kFolders)) && is_plain_file(path_ / kLock);
+}
+
+void Disk::warn_of_oddities() const {
+  warn_of_missing_fast_paths(path_ / kMarker);
+  for (const std::uint64_t generation : index_generations()) {
+    if (holds_index(generation)) continue;
+    spdlog::warn("storage: leaving {} alone, as nothing shows that Tessera wrote it",
+                 index_path(generation).string());
+  }
 }
 
 std::error_code Disk::check() {
@@ -117,14 +140,15 @@ std::error_code Disk::make_folders() const {
 }
 
 std::error_code Disk::write_marker(std::uint64_t id, std::uint64_t generation) const {
-  const fs::path draft = path_ / "format.new";
-  const File file = open_file(draft, O_WRONLY | O_CREAT | O_TRUNC);
-  if (!file) return last_error();
-  const std::string text = fmt::format("{}\ndisk {}\nindex {}\n", kFormat, id, generation);
-  if (auto error = write_at(file.get(), 0, text)) return error;
-  if (::fsync(file.get()) != 0 || ::rename(draft.c_str(), (path_ / kMarker).c_str()) != 0) {
-    return last_error();
+  const fs::path path = path_ / kMarker;
+  // Damage cannot be told from somebody's edit, so its bytes are kept.
+  if (is_taken(path) && head_of(path, kFormat.size()) != kFormat) {
+    const fs::path aside = path_ / fmt::format("{}.damaged-{:016x}", kMarker, random_id());
+    if (::rename(path.c_str(), aside.c_str()) != 0) return last_error();
+    spdlog::warn("storage: {} was damaged, and is kept as {}", path.string(), aside.string());
   }
+  const std::string text = fmt::format("{}\ndisk {}\nindex {}\n", kFormat, id, generation);
+  if (const auto error = replace_file(path, text)) return error;
   const File directory = open_file(path_, O_RDONLY | O_DIRECTORY);
   return directory && ::fsync(directory.get()) == 0 ? std::error_code() : last_error();
 }
@@ -140,11 +164,26 @@ fs::path Disk::index_path(std::uint64_t generation) const {
   return path_ / fmt::format("{}{}", kIndexPrefix, generation);
 }
 
-void Disk::remove_indexes_except(std::uint64_t generation) const {
+std::vector<std::uint64_t> Disk::index_generations() const {
+  std::vector<std::uint64_t> generations;
   for (const fs::path& entry : entries(path_)) {
-    if (!is_index_name(entry.filename().native()) || entry == index_path(generation)) continue;
-    std::error_code ignored;
-    fs::remove_all(entry, ignored);
+    const std::string name = entry.filename();
+    if (!name.starts_with(kIndexPrefix)) continue;
+    const std::uint64_t generation = std::strtoull(&name[kIndexPrefix.size()], nullptr, 10);
+    if (entry == index_path(generation)) generations.push_back(generation);
+  }
+  return generations;
+}
+
+bool Disk::holds_index(std::uint64_t generation) const {
+  const fs::path folder = index_path(generation);
+  return is_marked_index(folder) ||
+         (generation != 0 && generation == generation_ && has_index_files(folder));
+}
+
+void Disk::remove_indexes_except(std::uint64_t generation) const {
+  for (const std::uint64_t other : index_generations()) {
+    if (other != generation && holds_index(other)) remove_index_folder(index_path(other));
   }
 }
 
@@ -177,8 +216,8 @@ std::uint64_t Disk::sweep(unsigned folder, const std::function<bool(FileName)>& 
     FileName name;
     const int fields = std::sscanf(entry.filename().c_str(), "%" SCNx64 "-%" SCNx64 "-%" SCNx64,
                                    &name.object, &name.part, &name.serial);
-    if (fields == 3 && entry == file_path(name) && wanted(name)) continue;
-    if (::unlink(entry.c_str()) == 0) ++removed;
+    if (fields != 3 || entry != file_path(name) || wanted(name)) continue;
+    if (is_plain_file(entry) && ::unlink(entry.c_str()) == 0) ++removed;
   }
   return removed;
 }

@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <functional>
 #include <tl/expected.hpp>
+#include <vector>
 
 #include "storage/body.hpp"
 #include "storage/file.hpp"
@@ -19,6 +20,7 @@ struct FileName {
 };
 
 /// One cache directory. Any thread may call `id` and `open`; one thread does all else.
+/// Files in it that Tessera did not write are never removed or overwritten.
 class Disk {
  public:
   static constexpr unsigned kFolders = 16;
@@ -48,13 +50,18 @@ class Disk {
   [[nodiscard]] std::uint64_t generation() const { return generation_; }
   [[nodiscard]] std::error_code set_generation(std::uint64_t generation);
   [[nodiscard]] std::filesystem::path index_path(std::uint64_t generation) const;
+  /// Whether `index_path(generation)` is provably an index of Tessera's.
+  [[nodiscard]] bool holds_index(std::uint64_t generation) const;
   void remove_indexes_except(std::uint64_t generation) const;
+
+  /// Logs the reads that this disk cannot do without waiting, and the indexes that are not ours.
+  void warn_of_oddities() const;
 
   [[nodiscard]] std::error_code write(FileName name, const Slice& bytes) const;
   [[nodiscard]] tl::expected<File, std::error_code> open(FileName name, Wait wait) const;
   void remove(FileName name) const;
 
-  /// Empties one of the `kFolders` of all but the `wanted` files, and counts those removed.
+  /// Removes the chunk files in one of the `kFolders` that are not `wanted`, and counts them.
   [[nodiscard]] std::uint64_t sweep(unsigned folder,
                                     const std::function<bool(FileName)>& wanted) const;
 
@@ -70,6 +77,18 @@ class Disk {
   bool is_nearly_full = false;     ///< Its file system, when it was last measured.
 
  private:
+  /// What the `format` file says. The id is 0 if it is missing or damaged.
+  struct Marker {
+    std::uint64_t id = 0;
+    std::uint64_t generation = 0;
+  };
+
+  [[nodiscard]] Refusal refusal(std::string_view why, bool is_anothers) const;
+  [[nodiscard]] Refusal breakdown(std::error_code error) const;
+  [[nodiscard]] tl::expected<Marker, Refusal> read_marker() const;
+  [[nodiscard]] bool was_a_cache() const;
+  /// Of everything that is named like an index, whoever made it.
+  [[nodiscard]] std::vector<std::uint64_t> index_generations() const;
   [[nodiscard]] std::string folder_path(std::uint64_t folder) const;
   [[nodiscard]] std::string file_path(FileName name) const;
   [[nodiscard]] std::error_code make_folders() const;

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "storage/ownership.hpp"
+
 namespace tessera::storage {
 namespace {
 
@@ -40,6 +42,9 @@ DiskSet::DiskSet(const StoreOptions& options, Purges& purges, Faults& faults)
   }
   purges_.resume(epoch_ << kEpochShift, index_.purges());
   if (!put_index_in_service()) replace_index();
+  for (const Disk& disk : disks_) {
+    if (disk.id() != 0) disk.warn_of_oddities();
+  }
 }
 
 void DiskSet::prepare_disks() {
@@ -58,8 +63,9 @@ void DiskSet::open_newest_index() {
   for (const Disk& disk : disks_) generation_ = std::max(generation_, disk.generation());
   if (generation_ == 0) return;
   for (Disk& disk : disks_) {
-    std::error_code error;
-    if (disk.id() != 0 && exists(disk.index_path(generation_), error)) home_ = &disk;
+    if (disk.id() == 0) continue;
+    mark_index_folder(disk.index_path(generation_));  // Another disk's `format` may be its proof.
+    if (disk.holds_index(generation_)) home_ = &disk;
   }
   if (home_) {
     index_.open(home_->index_path(generation_), false);
@@ -73,9 +79,20 @@ void DiskSet::replace_index() {
   home_ = nullptr;
   // By the clock, so that disks which were apart for a time still agree on which is newest.
   generation_ = std::max<std::uint64_t>(generation_ + 1, now().time_since_epoch().count());
+  const auto has_the_name = [&](const Disk& disk) {
+    return is_taken(disk.index_path(generation_));
+  };
+  while (std::ranges::any_of(disks_, has_the_name)) ++generation_;
   for (Disk& disk : disks_) {
     if (disk.id() == 0) continue;
     disk.remove_indexes_except(generation_);
+    if (const auto error = make_index_folder(disk.index_path(generation_))) {
+      faults_.report(
+          is_full(error) ? Fault::full : Fault::index,
+          fmt::format("cannot make an index in {}: {}", disk.path().string(), error.message()));
+      disk.suspect();
+      continue;
+    }
     home_ = &disk;
     index_.open(disk.index_path(generation_), true);
     if (put_index_in_service()) return;

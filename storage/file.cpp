@@ -1,6 +1,7 @@
 #include "storage/file.hpp"
 
 #include <fcntl.h>
+#include <fmt/core.h>
 #include <linux/openat2.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -9,7 +10,15 @@
 #include <filesystem>
 #include <fstream>
 
+#include "storage/hash.hpp"
+
 namespace tessera::storage {
+namespace {
+
+/// A draft's name ends in this and 16 hexadecimal digits.
+constexpr std::string_view kDraftInfix = ".tessera-draft-";
+
+}  // namespace
 
 tl::expected<File, std::error_code> open_to_read(const char* path, Wait wait) {
   const open_how cached{.flags = O_RDONLY | O_CLOEXEC | O_NOATIME, .resolve = RESOLVE_CACHED};
@@ -41,18 +50,25 @@ std::error_code read_at(int descriptor, std::uint64_t offset, std::span<char> in
   return *count == into.size() ? std::error_code() : std::make_error_code(std::errc::io_error);
 }
 
-bool is_in_page_cache(int descriptor, std::uint64_t offset, std::uint64_t count) {
+tl::expected<std::uint64_t, std::error_code> cached_pages(int descriptor, std::uint64_t offset,
+                                                          std::uint64_t count) {
   // cachestat(2) came with Linux 6.5, after Debian 12's headers. The first figure counts pages.
   constexpr long kCachestat = 451;
-  static const std::uint64_t page = ::sysconf(_SC_PAGESIZE);
   const std::array<std::uint64_t, 2> range{offset, count};
   std::array<std::uint64_t, 5> figures{};
+  if (::syscall(kCachestat, descriptor, range.data(), figures.data(), 0) != 0) {
+    return tl::unexpected(last_error());
+  }
+  return figures[0];
+}
+
+bool is_in_page_cache(int descriptor, std::uint64_t offset, std::uint64_t count) {
+  static const std::uint64_t page = ::sysconf(_SC_PAGESIZE);
   if (count == 0) return true;
   const std::uint64_t last = offset + count - 1;
-  // It also counts pages that are still being read, and of those the last is the likeliest.
+  // Of the pages that are still being read, the last is the likeliest.
   char byte = 0;
-  return ::syscall(kCachestat, descriptor, range.data(), figures.data(), 0) == 0 &&
-         figures[0] > last / page - offset / page &&
+  return cached_pages(descriptor, offset, count).value_or(0) > last / page - offset / page &&
          !read_at(descriptor, last, {&byte, 1}, Wait::never);
 }
 
@@ -76,8 +92,8 @@ std::error_code replace_file(const std::string& path, std::string_view bytes) {
   }
   const std::string target = std::filesystem::weakly_canonical(path, error);
   if (error) return error;
-  const std::string scratch = target + ".new" + std::to_string(::getpid());
-  const File file(::open(scratch.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666));
+  const std::string scratch = fmt::format("{}{}{:016x}", target, kDraftInfix, random_id());
+  const File file(::open(scratch.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666));
   if (!file) return last_error();
   error = write_at(file.get(), 0, bytes);
   if (!error && (::fsync(file.get()) != 0 || ::rename(scratch.c_str(), target.c_str()) != 0)) {
@@ -85,6 +101,13 @@ std::error_code replace_file(const std::string& path, std::string_view bytes) {
   }
   if (error) ::unlink(scratch.c_str());
   return error;
+}
+
+bool is_draft_name(std::string_view name) {
+  const auto infix = name.rfind(kDraftInfix);
+  if (infix == name.npos) return false;
+  name.remove_prefix(infix + kDraftInfix.size());
+  return name.size() == 16 && name.find_first_not_of("0123456789abcdef") == name.npos;
 }
 
 bool is_shortage(std::error_code error) {

@@ -53,6 +53,11 @@ inline const std::error_code kWouldWait = std::make_error_code(std::errc::operat
 [[nodiscard]] std::error_code read_at(int descriptor, std::uint64_t offset, std::span<char> into,
                                       Wait wait = Wait::allowed);
 
+/// How many pages of these bytes the page cache holds or is reading.
+[[nodiscard]] tl::expected<std::uint64_t, std::error_code> cached_pages(int descriptor,
+                                                                        std::uint64_t offset,
+                                                                        std::uint64_t count);
+
 /// Whether the page cache is known to hold these bytes.
 [[nodiscard]] bool is_in_page_cache(int descriptor, std::uint64_t offset, std::uint64_t count);
 
@@ -61,6 +66,9 @@ inline const std::error_code kWouldWait = std::make_error_code(std::errc::operat
 
 /// Gives `path` these bytes in one step, or leaves it as it was. A device or pipe is written to.
 [[nodiscard]] std::error_code replace_file(const std::string& path, std::string_view bytes);
+
+/// Whether `name` is that of a draft of `replace_file`, which a crash can leave behind.
+[[nodiscard]] bool is_draft_name(std::string_view name);
 
 /// Whether `error` is a lack of descriptors or memory, and so says nothing about a file.
 [[nodiscard]] bool is_shortage(std::error_code error);

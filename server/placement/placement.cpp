@@ -10,6 +10,7 @@
 #include "server/placement/planning.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "storage/file.hpp"
+#include "storage/ownership.hpp"
 
 namespace tessera::server {
 namespace {
@@ -30,6 +31,20 @@ policy::Seconds now() { return storage::now().time_since_epoch(); }
 std::filesystem::path kept_plan(const config::Settings& settings) {
   const auto& disks = settings.storage.disks;
   return disks.empty() ? "" : disks.front().path / "plan.csv";
+}
+
+/// Replaces only a file that begins as `Plan::text` does, and never the operator's own plan.
+void keep(const Plan& plan, const config::Settings& settings) {
+  constexpr std::string_view kOpening = "# tessera-plan 1\n# made ";
+  const std::filesystem::path file = kept_plan(settings);
+  std::error_code error;
+  if (file.empty() || equivalent(file, settings.placement.plan, error)) return;
+  if (storage::is_taken(file) && storage::head_of(file, kOpening.size()) != kOpening) {
+    spdlog::warn("cannot keep the plan in {}: Tessera did not write that file", file.string());
+    return;
+  }
+  error = storage::replace_file(file, plan.text());
+  if (error) spdlog::warn("cannot keep the plan in {}: {}", file.string(), error.message());
 }
 
 tl::expected<policy::CostTable, std::string> costs_of(const config::Placement& settings) {
@@ -153,10 +168,7 @@ class Placement::State {
     for (const std::string& complaint : planned->scan.complaints) spdlog::warn("{}", complaint);
     if (!planned->plan.made) planned->plan.made = now();
     const std::string summary = to_json(summary_of(*planned));
-    if (const auto file = kept_plan(*settings()); !file.empty()) {
-      const auto error = storage::replace_file(file, planned->plan.text());
-      if (error) spdlog::warn("cannot keep the plan in {}: {}", file.string(), error.message());
-    }
+    keep(planned->plan, *settings());
     adopt(std::move(planned->plan));
     return summary;
   }

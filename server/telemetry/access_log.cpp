@@ -13,6 +13,7 @@
 
 #include "server/telemetry/log_file.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/ownership.hpp"
 
 namespace tessera::server {
 namespace {
@@ -131,6 +132,29 @@ void append_combined(std::string& out, const Request& request, const Report& rep
   fmt::format_to(end, " {}\n", name_of(report.outcome));
 }
 
+/// Whether the file is empty, or its first line is one that `append_json` or `append_combined`
+/// made.
+bool is_own_log(const std::filesystem::path& file) {
+  constexpr std::size_t kLongestLine = config::MiB;
+  const std::string head = storage::head_of(file, kLongestLine);
+  std::error_code error;
+  if (head.empty()) return storage::is_plain_file(file) && file_size(file, error) == 0;
+  const std::string_view line = std::string_view(head).substr(0, head.find('\n'));
+  return std::ranges::any_of(kOutcomeNames, [&](std::string_view outcome) {
+    if (line.starts_with(R"({"time":")")) {
+      return line.find(fmt::format(R"(,"outcome":"{}","ms":)", outcome)) != line.npos;
+    }
+    return line.find(" +0000] \"") != line.npos && line.ends_with(fmt::format("\" {}", outcome));
+  });
+}
+
+/// Whether the log has its default name, which nobody chose, and another program's file has it too.
+bool default_is_taken(const config::Settings& settings) {
+  const auto& disks = settings.storage.disks;
+  return !disks.empty() && settings.access_log == disks.front().path / "access.log" &&
+         storage::is_plain_file(settings.access_log) && !is_own_log(settings.access_log);
+}
+
 bool lies_in(const std::filesystem::path& file, const std::filesystem::path& folder) {
   std::error_code error;
   const std::filesystem::path relative =
@@ -159,7 +183,8 @@ class AccessLog::Writer {
   };
 
   explicit Writer(const config::Settings& settings)
-      : file_(settings.access_log == "stdout" ? "" : settings.access_log, size_limit(settings)),
+      : file_(settings.access_log == "stdout" ? "" : settings.access_log, size_limit(settings),
+              is_own_log),
         buffers_(std::max(settings.threads, 1U)),
         thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
@@ -211,7 +236,12 @@ class AccessLog::Writer {
 };
 
 AccessLog::AccessLog(const config::Settings& settings) : format_(settings.access_log_format) {
-  if (settings.access_log != "off") writer_ = std::make_unique<Writer>(settings);
+  if (default_is_taken(settings)) {
+    spdlog::warn("keeping no access log: Tessera did not write {}; move it, or set access_log",
+                 std::filesystem::path(settings.access_log).string());
+  } else if (settings.access_log != "off") {
+    writer_ = std::make_unique<Writer>(settings);
+  }
 }
 
 AccessLog::~AccessLog() = default;

@@ -9,6 +9,8 @@
 #include <climits>
 #include <stdexcept>
 
+#include "storage/ownership.hpp"
+
 namespace tessera::server {
 namespace {
 
@@ -43,8 +45,8 @@ ssize_t write_to_stream(int descriptor, std::string_view bytes) {
 
 }  // namespace
 
-LogFile::LogFile(std::filesystem::path path, std::uint64_t size_limit)
-    : path_(std::move(path)), file_limit_(size_limit / 2) {
+LogFile::LogFile(std::filesystem::path path, std::uint64_t size_limit, IsOwn is_own)
+    : path_(std::move(path)), file_limit_(size_limit / 2), is_own_(is_own) {
   if (const std::error_code error = open()) {
     throw std::runtime_error(fmt::format("cannot open the access log {}: {}",
                                          path_.empty() ? "stdout" : path_.string(),
@@ -99,7 +101,11 @@ std::error_code LogFile::follow_path() {
 }
 
 std::error_code LogFile::rotate() {
-  if (::rename(path_.c_str(), (path_.string() + ".1").c_str()) != 0) return last_error();
+  std::string rotated = path_.string() + ".1";
+  for (int number = 2; storage::is_taken(rotated) && !is_own_(rotated); ++number) {
+    rotated = fmt::format("{}.{}", path_.string(), number);
+  }
+  if (::rename(path_.c_str(), rotated.c_str()) != 0) return last_error();
   return open();
 }
 

@@ -10,11 +10,15 @@
 namespace tessera::server {
 
 /// A file of whole lines that, with its one rotated predecessor PATH.1, stays within a size.
-/// Pipes and devices are only written to. Not thread-safe.
+/// Pipes and devices are only written to. If PATH.1 is somebody else's, the predecessor takes the
+/// first number that is not. Not thread-safe.
 class LogFile {
  public:
+  /// Whether the file of this name may be replaced.
+  using IsOwn = bool (*)(const std::filesystem::path&);
+
   /// An empty `path` is standard output. Throws std::runtime_error if it cannot be opened.
-  LogFile(std::filesystem::path path, std::uint64_t size_limit);
+  LogFile(std::filesystem::path path, std::uint64_t size_limit, IsOwn is_own);
 
   /// Writes `lines`, and leaves in it those that an error kept out. If the file was renamed or
   /// removed, they go to a new one.
@@ -28,6 +32,7 @@ class LogFile {
 
   const std::filesystem::path path_;
   const std::uint64_t file_limit_;
+  const IsOwn is_own_;
   storage::File file_;
   bool rotates_ = false;
   std::uint64_t size_ = 0;

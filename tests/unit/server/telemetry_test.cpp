@@ -27,6 +27,8 @@ std::string contents(const fs::path& path) {
 
 std::error_code append(LogFile& file, std::string_view lines) { return file.append(lines); }
 
+bool is_ours(const fs::path& /*file*/) { return true; }
+
 class Logging : public testing::Test {
  protected:
   void TearDown() override { fs::remove_all(folder); }
@@ -82,14 +84,14 @@ TEST_F(Logging, TakesATwentiethOfTheDiskThatItIsOn) {
 }
 
 TEST_F(Logging, RotatesBetweenLines) {
-  LogFile file(path, 16);
+  LogFile file(path, 16, is_ours);
   EXPECT_FALSE(append(file, "one\ntwo\nthree\nfour\n5\n"));
   EXPECT_EQ(contents(rotated), "three\n");
   EXPECT_EQ(contents(path), "four\n5\n");
 }
 
 TEST_F(Logging, FollowsARename) {
-  LogFile file(path, 100);
+  LogFile file(path, 100, is_ours);
   EXPECT_FALSE(append(file, "old\n"));
   fs::rename(path, rotated);
   EXPECT_FALSE(append(file, "new\n"));
@@ -100,13 +102,13 @@ TEST_F(Logging, FollowsARename) {
 TEST_F(Logging, DoesNotContinueALineTornByACrash) {
   fs::create_directories(folder);
   std::ofstream(path) << "tor";
-  LogFile file(path, 100);
+  LogFile file(path, 100, is_ours);
   EXPECT_FALSE(append(file, "whole\n"));
   EXPECT_EQ(contents(path), "tor\nwhole\n");
 }
 
 TEST_F(Logging, AFailedWriteLeavesWholeLines) {
-  LogFile file(path, 100);
+  LogFile file(path, 100, is_ours);
   rlimit usual{};
   getrlimit(RLIMIT_FSIZE, &usual);
   const rlimit tight{6, usual.rlim_max};
