@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 
@@ -42,6 +43,48 @@ def test_every_alert_is_tested_explained_and_about_real_metrics():
 def test_shipped_configurations_are_valid(file, override, tmp_path):
     (tmp_path / "token").write_text("secret\n")
     succeed("check-config", DEPLOY / file, "--set", override, cwd=tmp_path)
+
+
+def copy_build_context(target):
+    """Copies what .dockerignore lets through. It may only list exceptions and names to drop."""
+    first, *rules = re.findall(r"^[^#\n].*", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    assert first == "*" and all(rule.startswith(("!", "**/")) for rule in rules)
+    dropped = shutil.ignore_patterns(*(rule[3:] for rule in rules if rule.startswith("**/")))
+    for name in (rule[1:] for rule in rules if rule.startswith("!")):
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, target / name, ignore=dropped)
+        else:
+            shutil.copy(ROOT / name, target / name)
+
+
+def test_the_images_context_configures_and_packages_without_any_test(tmp_path):
+    context = tmp_path / "context"
+    copy_build_context(context)
+    dockerfile = (ROOT / "docker" / "Dockerfile").read_text()
+    sources = re.findall(r"^COPY (?!--from)(\S+)", dockerfile, re.MULTILINE)
+    assert [source for source in sources if not (context / source).exists()] == []
+    shutil.rmtree(context / "tests")
+
+    # All is real but the compiling, for which the program under test stands in.
+    cmake = tmp_path / "cmake"
+    cmake.write_text(f'''#!/bin/sh
+        if [ "$1" = --build ]; then exec cp "{BINARY}" "$2/tessera"; fi
+        exec "{shutil.which("cmake")}" "$@"''')
+    cmake.chmod(0o755)
+    package = output_of(context / "dev", "package", text=True,
+                        env={**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}"}).strip()
+    assert "./usr/bin/tessera\n" in output_of("dpkg-deb", "--contents", package, text=True)
+    assert "TESSERA_TESTS:BOOL=OFF" in (context / "build" / "CMakeCache.txt").read_text()
+    assert os.access(context / "deploy" / "install-packages", os.X_OK)
+
+
+def test_the_unit_allows_the_calls_that_read_without_waiting():
+    unit = (DEPLOY / "debian" / "tessera.service").read_text()
+    # Either of these fails openat2, whatever the filter says.
+    assert not re.search(r"^(RestrictSUIDSGID|DynamicUser)=", unit, re.MULTILINE)
+    [allowed] = re.findall(r"^SystemCallFilter=([^~].*)", unit, re.MULTILINE)
+    assert {"@system-service", "cachestat"} <= set(allowed.split())
 
 
 def test_compose_publishes_on_loopback_only():
