@@ -171,7 +171,7 @@ Schema declare(Policy& policy) {
 Schema declare(resize::PoolOptions& pool) {
   Schema s;
   s.add("workers", pool.workers, or_word(number(1, 1024), "auto", 0),
-        "Processes that resize. `auto` is one for each processor");
+        "Processes that resize. `auto` is one for each processor, within any CPU quota");
   s.add("queue", pool.queue, number(0, 1'000'000), "Jobs that may wait; any more get 503");
   s.add("memory_limit", pool.memory_limit, size(16 * MiB, TiB), "Resident memory of one worker");
   s.add("timeout", pool.timeout, duration(1ms, 1h), "For one job, once it has started");
@@ -275,7 +275,7 @@ Schema declare_settings(Settings& settings) {
   Schema s;
   s.add("listen", settings.listen, endpoint(), "Where clients connect. Port 0 takes a free one");
   s.add("threads", settings.threads, or_word(number(1U, 1024U), "auto", 0U),
-        "Event loops. `auto` is one for each processor");
+        "Event loops. `auto` is one for each processor, within any CPU quota");
   s.add("proxy_protocol", settings.proxy_protocol, boolean(),
         "Whether `trusted_proxies` begin each connection to `listen` with a PROXY header");
   s.add("tls", declare(settings.tls));

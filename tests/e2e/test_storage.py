@@ -224,8 +224,11 @@ def test_service_resumes_after_descriptors_have_run_out(cache, origin):
     with contextlib.ExitStack() as stack:
         clients = [stack.enter_context(connect(cache.port)) for _ in range(30)]
         wait_until(lambda: "cannot accept" in cache.log())
+        # Background work may yet close a descriptor, which must not become the request's.
+        limits = resource.prlimit(pid, resource.RLIMIT_NOFILE, (3, hard))
         clients[0].sendall(b"GET /a HTTP/1.1\r\nHost: x\r\n\r\n")
         assert clients[0].recv(12) == b"HTTP/1.1 502"
+        resource.prlimit(pid, resource.RLIMIT_NOFILE, limits)
     cache.wait_metric("refusals_total", 1, limit="descriptors")
     wait_until(lambda: cache.get("/a").status == 200)
     assert fill(cache, origin, ["a"], 2 * CHUNK) == {"HIT"}
