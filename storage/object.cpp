@@ -8,35 +8,35 @@ namespace tessera::storage {
 namespace {
 
 /// No two objects or catalogs ever have the same, and none has 0.
-std::uint64_t new_era() {
+std::uint64_t new_revision() {
   static std::atomic<std::uint64_t> last = 0;
   return last.fetch_add(1, std::memory_order_relaxed) + 1;
 }
 
 }  // namespace
 
-Object::Object(ObjectId id, Record record, Asked asked, Reel reel)
+Object::Object(ObjectId id, Record record, RequestTime asked, VideoRole video_role)
     : id_(id),
       key_(record.key),
       version_(record.version),
       asked_(asked),
-      reel_(reel),
-      era_(new_era()),
+      video_role_(video_role),
+      revision_(new_revision()),
       record_(std::make_shared<const Record>(std::move(record))) {}
 
 std::shared_ptr<const Record> Object::record() const {
   Recent<const Record> recent(id_, 0);
-  if (auto record = recent.recall(era_)) return record;
+  if (auto record = recent.recall(revision_)) return record;
   const std::lock_guard lock(mutex_);
-  recent.remember(era_, record_);
+  recent.remember(revision_, record_);
   return record_;
 }
 
-void Object::begin_era() { era_ = new_era(); }
+void Object::begin_revision() { revision_ = new_revision(); }
 
 policy::PlayPosition Object::play(PartId id) const {
   if (id >= kRecordPart) return {};
-  return {reel_.video, reel_.segment.value_or(id)};
+  return {video_role_.video, video_role_.segment.value_or(id)};
 }
 
 bool Object::mark_ahead(PartId id) {
@@ -77,11 +77,11 @@ std::optional<PartId> Object::first_held(PartId from) const {
 
 std::shared_ptr<const Body> Object::body(PartId id) const {
   Recent<const Body> recent(id_ + id, id);
-  if (auto body = recent.recall(era_)) return body;
+  if (auto body = recent.recall(revision_)) return body;
   const std::lock_guard lock(mutex_);
   const auto found = parts_.find(id);
   if (found == parts_.end()) return nullptr;
-  recent.remember(era_, found->second.body);
+  recent.remember(revision_, found->second.body);
   return found->second.body;
 }
 
@@ -90,10 +90,10 @@ std::optional<Slice> Object::resident(PartId id) const {
   return held ? std::optional(held->slice()) : std::nullopt;
 }
 
-Catalog::Catalog(ReelOf reel_of) : reel_of_(reel_of), era_(new_era()) {}
+Catalog::Catalog(VideoRoleOf video_role_of) : video_role_of_(video_role_of), revision_(new_revision()) {}
 
-ObjectPtr Catalog::make(ObjectId id, Record record, Asked asked) {
-  const Reel reel = reel_of_ != nullptr ? reel_of_(record) : Reel();
+ObjectPtr Catalog::make(ObjectId id, Record record, RequestTime asked) {
+  const VideoRole video_role = video_role_of_ != nullptr ? video_role_of_(record) : VideoRole();
   const auto unlist = [&shard = shard(id)](const Object* object) {
     {
       const std::lock_guard lock(shard.mutex);
@@ -102,18 +102,18 @@ ObjectPtr Catalog::make(ObjectId id, Record record, Asked asked) {
     }
     delete object;
   };
-  return {new Object(id, std::move(record), asked, reel), unlist};
+  return {new Object(id, std::move(record), asked, video_role), unlist};
 }
 
 ObjectPtr Catalog::find(ObjectId id) const {
   // An object that was listed stays so until it is dropped or gone.
   Recent<Object> recent(id, id);
-  if (auto object = recent.recall(era_); object && !object->dropped()) return object;
+  if (auto object = recent.recall(revision_); object && !object->dropped()) return object;
   const Shard& home = shard(id);
   const std::lock_guard lock(home.mutex);
   const auto found = home.objects.find(id);
   ObjectPtr object = found == home.objects.end() ? nullptr : found->second.lock();
-  if (object) recent.remember(era_, object);
+  if (object) recent.remember(revision_, object);
   return object;
 }
 

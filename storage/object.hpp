@@ -34,7 +34,7 @@ struct Reading {
 };
 
 /// Which video an object is, or is a segment of.
-struct Reel {
+struct VideoRole {
   std::uint64_t video = 0;  ///< 0 for none.
   std::optional<std::uint64_t> segment;
   bool is_playlist = false;
@@ -56,19 +56,19 @@ struct Part {
 };
 
 /// When the origin was asked for a version; the least value if that was in an earlier process.
-using Asked = std::chrono::steady_clock::time_point;
+using RequestTime = std::chrono::steady_clock::time_point;
 
 /// One version of an object. Its parts belong to it alone, so versions cannot mix. Thread-safe.
 class Object {
  public:
-  Object(ObjectId id, Record record, Asked asked, Reel reel);
+  Object(ObjectId id, Record record, RequestTime asked, VideoRole video_role);
 
   [[nodiscard]] ObjectId id() const { return id_; }
   [[nodiscard]] const std::string& key() const { return key_; }
   [[nodiscard]] std::uint64_t version() const { return version_; }
   [[nodiscard]] std::shared_ptr<const Record> record() const;
 
-  [[nodiscard]] const Reel& reel() const { return reel_; }
+  [[nodiscard]] const VideoRole& video_role() const { return video_role_; }
   [[nodiscard]] policy::PlayPosition play(PartId id) const;
 
   /// Notes that a chunk is fetched before anyone asks for it. False if it was already.
@@ -102,7 +102,7 @@ class Object {
     const std::lock_guard lock(mutex_);
     Part& part = parts_[id];
     change(part);
-    begin_era();
+    begin_revision();
     if (!part.in_memory && !part.being_written) released = std::move(part.body);
     if (!part.body && !part.stored && part.copies.empty()) parts_.erase(id);
   }
@@ -110,16 +110,16 @@ class Object {
   [[nodiscard]] std::shared_ptr<const Body> body(PartId id) const;
 
   /// Voids what threads remember of the record and the parts. Needs the lock.
-  void begin_era();
+  void begin_revision();
 
   const ObjectId id_;
   const std::string key_;
   const std::uint64_t version_;
-  const Asked asked_;
-  const Reel reel_;
+  const RequestTime asked_;
+  const VideoRole video_role_;
   std::atomic<bool> dropped_ = false;
   std::atomic<std::uint64_t> purges_checked_ = 0;
-  std::atomic<std::uint64_t> era_;
+  std::atomic<std::uint64_t> revision_;
   mutable std::mutex mutex_;
   std::shared_ptr<const Record> record_;
   std::map<PartId, Part> parts_;
@@ -132,12 +132,12 @@ using ObjectPtr = std::shared_ptr<Object>;
 /// outlive them. Thread-safe.
 class Catalog {
  public:
-  using ReelOf = Reel (*)(const Record&);
+  using VideoRoleOf = VideoRole (*)(const Record&);
 
-  /// With no `reel_of`, nothing is a video.
-  explicit Catalog(ReelOf reel_of);
+  /// With no `video_role_of`, nothing is a video.
+  explicit Catalog(VideoRoleOf video_role_of);
 
-  [[nodiscard]] ObjectPtr make(ObjectId id, Record record, Asked asked = {});
+  [[nodiscard]] ObjectPtr make(ObjectId id, Record record, RequestTime asked = {});
   [[nodiscard]] ObjectPtr find(ObjectId id) const;
   [[nodiscard]] std::vector<ObjectPtr> all() const;
 
@@ -162,8 +162,8 @@ class Catalog {
   };
   Shard& shard(ObjectId id) const { return shards_[id % shards_.size()]; }
 
-  const ReelOf reel_of_;
-  const std::uint64_t era_;
+  const VideoRoleOf video_role_of_;
+  const std::uint64_t revision_;
   mutable std::array<Shard, 256> shards_;
 };
 

@@ -23,25 +23,25 @@ void Purges::note(const Purge& purge) {
   (purge.soft ? latest.soft : latest.hard) = purge.sequence;
 }
 
-Purges::Ticket Purges::ticket() {
+Purges::Snapshot Purges::snapshot() {
   std::unique_lock lock(mutex_);
-  const auto held = tickets_.insert(sequence_);
+  const auto held = snapshots_.insert(sequence_);
   lock.unlock();
   return {&*held, [this, held](const std::uint64_t*) {
             const std::lock_guard release_lock(mutex_);
-            tickets_.erase(held);
+            snapshots_.erase(held);
           }};
 }
 
-Purges::Verdict Purges::judge(const Record& record) const {
+Purges::Effect Purges::judge(const Record& record) const {
   const std::shared_lock lock(mutex_);
   const auto& [urls, prefixes, tags] = tables_;
-  Verdict verdict = Verdict::keep;
+  Effect effect = Effect::keep;
   const auto consider = [&](const Table& table, std::string_view value) {
     const auto found = table.find(value);
     if (found == table.end()) return;
-    if (found->second.soft > record.purge_sequence) verdict = std::max(verdict, Verdict::expire);
-    if (found->second.hard > record.purge_sequence) verdict = Verdict::drop;
+    if (found->second.soft > record.purge_sequence) effect = std::max(effect, Effect::expire);
+    if (found->second.hard > record.purge_sequence) effect = Effect::drop;
   };
   const std::string_view url = record.url();
   consider(urls, url);
@@ -49,7 +49,7 @@ Purges::Verdict Purges::judge(const Record& record) const {
   for (std::size_t size = 0; !prefixes.empty() && size <= url.size(); ++size) {
     consider(prefixes, url.substr(0, size));
   }
-  return verdict;
+  return effect;
 }
 
 std::vector<Purge> Purges::pending() const {
@@ -64,7 +64,7 @@ std::vector<Purge> Purges::ready_to_sweep() const {
   const std::shared_lock lock(mutex_);
   std::vector<Purge> purges;
   for (const auto& [sequence, purge] : pending_) {
-    if (!tickets_.empty() && *tickets_.begin() < sequence) break;
+    if (!snapshots_.empty() && *snapshots_.begin() < sequence) break;
     purges.push_back(purge);
   }
   return purges;

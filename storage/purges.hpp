@@ -17,10 +17,10 @@ namespace tessera::storage {
 /// next looked up or swept. Thread-safe.
 class Purges {
  public:
-  enum class Verdict { keep, expire, drop };
+  enum class Effect { keep, expire, drop };
 
   /// The sequence at which an origin request began. Later purges stay noted while it is held.
-  using Ticket = std::shared_ptr<const std::uint64_t>;
+  using Snapshot = std::shared_ptr<const std::uint64_t>;
 
   /// Takes up where an earlier process ended.
   void resume(std::uint64_t sequence, const std::vector<Purge>& pending);
@@ -29,8 +29,8 @@ class Purges {
   void add(Purge& purge);
 
   [[nodiscard]] std::uint64_t sequence() const { return sequence_; }
-  [[nodiscard]] Ticket ticket();
-  [[nodiscard]] Verdict judge(const Record& record) const;
+  [[nodiscard]] Snapshot snapshot();
+  [[nodiscard]] Effect judge(const Record& record) const;
 
   /// Oldest first.
   [[nodiscard]] std::vector<Purge> pending() const;
@@ -53,7 +53,7 @@ class Purges {
   std::atomic<std::uint64_t> sequence_ = 0;
   std::map<std::uint64_t, Purge> pending_;
   std::array<Table, 3> tables_;
-  std::multiset<std::uint64_t> tickets_;
+  std::multiset<std::uint64_t> snapshots_;
 };
 
 }  // namespace tessera::storage

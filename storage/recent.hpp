@@ -12,19 +12,19 @@ namespace tessera::storage {
 template <class T>
 class Recent {
  public:
-  /// `place` spreads the entries. `era` and `name` together must never mean two things.
+  /// `place` spreads the entries. `revision` and `name` together must never mean two things.
   Recent(std::uint64_t place, std::uint64_t name)
       : entry_(entries()[place % kEntries]), name_(name) {}
 
-  [[nodiscard]] std::shared_ptr<T> recall(std::uint64_t era) const {
-    return entry_.era == era && entry_.name == name_ ? entry_.value.lock() : nullptr;
+  [[nodiscard]] std::shared_ptr<T> recall(std::uint64_t revision) const {
+    return entry_.revision == revision && entry_.name == name_ ? entry_.value.lock() : nullptr;
   }
 
   /// Does so only at the second time running: the many names that come once would cost more to
   /// remember than their locks do.
-  void remember(std::uint64_t era, const std::shared_ptr<T>& value) {
-    if (std::exchange(entry_.candidate, era + name_) == era + name_) {
-      entry_ = {era, name_, value, era + name_};
+  void remember(std::uint64_t revision, const std::shared_ptr<T>& value) {
+    if (std::exchange(entry_.candidate, revision + name_) == revision + name_) {
+      entry_ = {revision, name_, value, revision + name_};
     }
   }
 
@@ -32,7 +32,7 @@ class Recent {
   static constexpr std::size_t kEntries = 1024;
 
   struct Entry {
-    std::uint64_t era = 0;
+    std::uint64_t revision = 0;
     std::uint64_t name = 0;
     std::weak_ptr<T> value;
     std::uint64_t candidate = 0;

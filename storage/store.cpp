@@ -47,7 +47,7 @@ void expire(Record& record, std::uint64_t purge_sequence) {
 }  // namespace
 
 Store::Store(const StoreOptions& options)
-    : catalog_(options.reel_of),
+    : catalog_(options.video_role_of),
       memory_capacity_(options.memory),
       memory_(options.memory_policy, options.memory),
       writer_("disk-writer", 1),
@@ -89,15 +89,15 @@ void Store::tick_until_stopped(const std::stop_token& stop) {
 }
 
 ObjectPtr Store::find(std::string_view key) {
-  ObjectPtr object = vetted(catalog_.find(hash(key)));
+  ObjectPtr object = apply_purges(catalog_.find(hash(key)));
   return object && object->key() == key ? object : nullptr;
 }
 
-ObjectPtr Store::vetted(ObjectPtr object) {
+ObjectPtr Store::apply_purges(ObjectPtr object) {
   if (!object) return nullptr;
   const std::uint64_t sequence = purges_.sequence();
   if (object->purges_checked_ != sequence && !object->dropped()) {
-    if (purges_.judge(*object->record()) == Purges::Verdict::keep) {
+    if (purges_.judge(*object->record()) == Purges::Effect::keep) {
       object->purges_checked_ = sequence;
     } else {
       revise(object, [](Record&) {});
@@ -110,36 +110,36 @@ ObjectPtr Store::vetted(ObjectPtr object) {
 void Store::revise(const ObjectPtr& object, const std::function<void(Record&)>& change) {
   std::unique_lock lock(object->mutex_);
   // At once, or a reader could pass a later purge by judging the record that it remembers.
-  object->begin_era();
+  object->begin_revision();
   auto record = std::make_shared<Record>(*object->record_);
   change(*record);
   assert(record->key == object->key() && record->version == object->version());
   const std::uint64_t sequence = purges_.sequence();
-  const auto verdict = purges_.judge(*record);
-  if (verdict == Purges::Verdict::expire) expire(*record, sequence);
-  if (verdict == Purges::Verdict::drop) object->dropped_ = true;
+  const auto effect = purges_.judge(*record);
+  if (effect == Purges::Effect::expire) expire(*record, sequence);
+  if (effect == Purges::Effect::drop) object->dropped_ = true;
   object->record_ = record;
   object->purges_checked_ = sequence;
   lock.unlock();
 
-  if (verdict == Purges::Verdict::drop) {
+  if (effect == Purges::Effect::drop) {
     drop(object);
   } else if (disk_) {
     disk_->sync(object);
   }
 }
 
-Purges::Ticket Store::ticket() { return purges_.ticket(); }
+Purges::Snapshot Store::purge_snapshot() { return purges_.snapshot(); }
 
-bool Store::purged_since(const Purges::Ticket& ticket, std::string_view url) const {
-  return purges_.sequence() != *ticket &&
-         purges_.judge({.key = std::string(url), .purge_sequence = *ticket}) !=
-             Purges::Verdict::keep;
+bool Store::purged_since(const Purges::Snapshot& snapshot, std::string_view url) const {
+  return purges_.sequence() != *snapshot &&
+         purges_.judge({.key = std::string(url), .purge_sequence = *snapshot}) !=
+             Purges::Effect::keep;
 }
 
-ObjectPtr Store::insert(Record record, Asked asked) {
+ObjectPtr Store::insert(Record record, RequestTime asked) {
   record.version = random_id();
-  const bool is_overtaken = purges_.judge(record) == Purges::Verdict::drop;
+  const bool is_overtaken = purges_.judge(record) == Purges::Effect::drop;
   const ObjectId id = hash(record.key);
   ObjectPtr object = catalog_.make(id, std::move(record), asked);
   if (is_overtaken) {
@@ -150,13 +150,13 @@ ObjectPtr Store::insert(Record record, Asked asked) {
   if (loser == object) return object;
   if (loser) memory_.remove(loser);
   if (disk_) disk_->sync(object);
-  vetted(object);
+  apply_purges(object);
   return object;
 }
 
 void Store::update(const ObjectPtr& object, const std::function<void(Record&)>& change) {
   // First as it stands, for the change may take away the tag that a purge names.
-  vetted(object);
+  apply_purges(object);
   revise(object, change);
 }
 

@@ -52,15 +52,15 @@ class Store {
   void load_all(std::vector<std::string> keys, std::function<void(std::vector<ObjectPtr>)> done);
 
   /// To be taken before an origin is asked, and held until its answer is inserted or updated.
-  [[nodiscard]] Purges::Ticket ticket();
+  [[nodiscard]] Purges::Snapshot purge_snapshot();
 
-  /// Whether a purge since `ticket` covers `url`.
-  [[nodiscard]] bool purged_since(const Purges::Ticket& ticket, std::string_view url) const;
+  /// Whether a purge since `snapshot` covers `url`.
+  [[nodiscard]] bool purged_since(const Purges::Snapshot& snapshot, std::string_view url) const;
 
   /// Makes `record` a new version, which it numbers, and drops the one before. A version lives
   /// while it is referenced or a tier holds one of its parts. If a purge or a version that was
   /// `asked` for later has overtaken it, it comes back dropped, and replaces nothing.
-  [[nodiscard]] ObjectPtr insert(Record record, Asked asked = Asked::clock::now());
+  [[nodiscard]] ObjectPtr insert(Record record, RequestTime asked = RequestTime::clock::now());
 
   /// Changes the record of a version, atomically; its key, version and parts stay.
   void update(const ObjectPtr& object, const std::function<void(Record&)>& change);
@@ -142,7 +142,7 @@ class Store {
 
  private:
   /// Applies the purges that `object` has not yet met. Gives it back unless it is dropped.
-  ObjectPtr vetted(ObjectPtr object);
+  ObjectPtr apply_purges(ObjectPtr object);
   void revise(const ObjectPtr& object, const std::function<void(Record&)>& change);
 
   /// The object listed under `id`, else the one on disk. May block.

@@ -22,7 +22,7 @@ struct StoreOptions {
   std::string disk_policy;
   policy::Options disk_policy_options;  ///< The store sets the capacity.
   Layout layout;
-  Catalog::ReelOf reel_of = nullptr;
+  Catalog::VideoRoleOf video_role_of = nullptr;
 };
 
 }  // namespace tessera::storage

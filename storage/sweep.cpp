@@ -33,7 +33,7 @@ void Store::start_sweep() {
   }
   if (scan) {
     next_scan_ = std::chrono::steady_clock::now() + kScanEvery;
-    for (const ObjectPtr& object : catalog_.all()) vetted(object);
+    for (const ObjectPtr& object : catalog_.all()) apply_purges(object);
   }
   if (scan && disk_) {
     continue_sweep(sweep, 0);
@@ -46,7 +46,7 @@ void Store::continue_sweep(const std::shared_ptr<Sweep>& sweep, ObjectId from) {
   if (closed_) return;
   const Index::Page page = disk_->index().page(from);
   for (const auto& [id, entry] : page.entries) {
-    if (entry.record && purges_.judge(*entry.record) != Purges::Verdict::keep) sweep_object(id);
+    if (entry.record && purges_.judge(*entry.record) != Purges::Effect::keep) sweep_object(id);
   }
   if (!page.next) return finish_sweep(sweep);
   writer_.post([this, sweep, next = *page.next] { continue_sweep(sweep, next); });
@@ -69,7 +69,7 @@ void Store::finish_sweep(const std::shared_ptr<Sweep>& sweep) {
 void Store::sweep_object(ObjectId id) {
   const ObjectPtr object = fetch(id);
   if (!object) return;
-  vetted(object);
+  apply_purges(object);
   // Another thread may have applied the purge, and not yet have queued this.
   if (disk_) disk_->sync(object);
   sweep_alternatives(*object->record());

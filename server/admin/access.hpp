@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "server/failure.hpp"
+#include "server/base/failure.hpp"
 #include "server/http/message.hpp"
 
 namespace tessera::server::admin {

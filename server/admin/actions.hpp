@@ -3,9 +3,9 @@
 #include <boost/json/fwd.hpp>
 #include <string>
 
-#include "server/cache/services.hpp"
-#include "server/failure.hpp"
-#include "server/io/task.hpp"
+#include "server/proxy/services.hpp"
+#include "server/base/failure.hpp"
+#include "server/base/task.hpp"
 
 namespace tessera::server {
 class Proxy;

@@ -12,7 +12,7 @@
 #include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
 #include "server/telemetry/exposition.hpp"
-#include "server/upkeep.hpp"
+#include "server/daemon/upkeep.hpp"
 #include "server/video/admission.hpp"
 
 namespace tessera::server {

@@ -2,8 +2,8 @@
 
 #include <atomic>
 
-#include "server/cache/services.hpp"
-#include "server/exchange.hpp"
+#include "server/proxy/services.hpp"
+#include "server/http/exchange.hpp"
 
 namespace tessera::server {
 

@@ -3,7 +3,7 @@
 #include <boost/algorithm/string/replace.hpp>
 
 #include "server/origin/channel.hpp"
-#include "server/origin/text_body.hpp"
+#include "server/http/text_body.hpp"
 
 namespace tessera::server {
 namespace {

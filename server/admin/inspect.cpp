@@ -2,11 +2,11 @@
 #include <boost/json/value.hpp>
 
 #include "server/admin/actions.hpp"
-#include "server/admin/top_objects.hpp"
+#include "server/telemetry/top_objects.hpp"
 #include "server/admin/urls.hpp"
 #include "server/cache/directory.hpp"
 #include "server/cache/provenance.hpp"
-#include "server/decisions.hpp"
+#include "server/telemetry/decisions.hpp"
 #include "storage/store.hpp"
 
 namespace tessera::server::admin {

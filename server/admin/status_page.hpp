@@ -3,7 +3,7 @@
 #include <span>
 #include <string_view>
 
-#include "server/exchange.hpp"
+#include "server/http/exchange.hpp"
 
 namespace tessera::server::admin {
 

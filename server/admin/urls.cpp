@@ -6,7 +6,7 @@
 #include <set>
 
 #include "server/http/target.hpp"
-#include "server/routing.hpp"
+#include "server/routing/routes.hpp"
 
 namespace tessera::server::admin {
 namespace {

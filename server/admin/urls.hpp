@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "config/settings.hpp"
-#include "server/failure.hpp"
+#include "server/base/failure.hpp"
 
 // From the URLs that operators give to cache keys. A bare path stands for every configured host.
 namespace tessera::server::admin {

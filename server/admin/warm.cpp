@@ -4,8 +4,8 @@
 
 #include "server/admin/actions.hpp"
 #include "server/admin/urls.hpp"
-#include "server/cache/proxy.hpp"
-#include "server/cache/warming.hpp"
+#include "server/proxy/proxy.hpp"
+#include "server/proxy/warming.hpp"
 
 namespace tessera::server::admin {
 namespace {

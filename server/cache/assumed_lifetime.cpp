@@ -18,9 +18,9 @@ void expire_if_assumed(storage::Store& store, const config::Route& route,
 }
 
 /// Nothing if the resource's allowance is spent.
-std::optional<Allowance> allowance_after_check(const Transaction& transaction) {
+std::optional<TokenBucket> allowance_after_check(const Transaction& transaction) {
   auto left =
-      transaction.shared.growth_checks.recall(transaction.resource.key).value_or(Allowance());
+      transaction.shared.growth_checks.recall(transaction.resource.key).value_or(TokenBucket());
   const bool allowed =
       left.take(std::chrono::steady_clock::now(), kVainCheckInterval, kVainChecksAtOnce);
   return allowed ? std::optional(left) : std::nullopt;
@@ -30,7 +30,7 @@ std::optional<Allowance> allowance_after_check(const Transaction& transaction) {
 
 Task<> end_assumed_lifetime(Shared& shared, const Resource& resource) {
   // This before the look, and a fetch's insertion before its check: one of them sees the other.
-  shared.completed_at.remember(resource.key, storage::Asked::clock::now());
+  shared.completed_at.remember(resource.key, storage::RequestTime::clock::now());
   storage::Store& store = shared.services.store;
   const auto responses = co_await load_responses(store, resource.key);
   for (const storage::ObjectPtr& object : responses) {
@@ -39,7 +39,7 @@ Task<> end_assumed_lifetime(Shared& shared, const Resource& resource) {
 }
 
 void end_assumed_lifetime_if_overtaken(const Transaction& transaction,
-                                       const storage::ObjectPtr& object, storage::Asked asked) {
+                                       const storage::ObjectPtr& object, storage::RequestTime asked) {
   if (transaction.shared.completed_at.recall(transaction.resource.key) > asked) {
     expire_if_assumed(transaction.store(), transaction.route(), object);
   }

@@ -11,7 +11,7 @@ namespace tessera::server {
 
 /// To be called once the answer to a request sent at `asked` has been stored as `object`.
 void end_assumed_lifetime_if_overtaken(const Transaction& transaction,
-                                       const storage::ObjectPtr& object, storage::Asked asked);
+                                       const storage::ObjectPtr& object, storage::RequestTime asked);
 
 /// Whether the client names bytes past the end of a file that may have grown since it was stored.
 [[nodiscard]] bool may_have_grown(const Transaction& transaction, const Want& want,

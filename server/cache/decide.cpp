@@ -1,7 +1,7 @@
 #include "server/cache/decide.hpp"
 
-#include "server/decisions.hpp"
-#include "server/redirects.hpp"
+#include "server/telemetry/decisions.hpp"
+#include "server/routing/redirects.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {

@@ -85,7 +85,7 @@ Task<Held> find_held(const Transaction& transaction) {
 }
 
 storage::ObjectPtr insert_response(const Transaction& transaction, storage::Record record,
-                                   HeaderView request_headers, storage::Asked asked) {
+                                   HeaderView request_headers, storage::RequestTime asked) {
   storage::Store& store = transaction.store();
   record.origin = Provenance::of(transaction.route());
   const auto vary = std::exchange(record.vary, {});

@@ -31,6 +31,6 @@ struct Held {
 /// for its URL vary by CORS.
 [[nodiscard]] storage::ObjectPtr insert_response(const Transaction& transaction,
                                                  storage::Record record, HeaderView request_headers,
-                                                 storage::Asked asked);
+                                                 storage::RequestTime asked);
 
 }  // namespace tessera::server

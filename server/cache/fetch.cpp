@@ -29,7 +29,7 @@ class Fetch {
         want_(want),
         stale_(std::move(stale)),
         chunk_size_(transaction.settings().storage.chunk),
-        ticket_(transaction.store().ticket()),
+        purges_seen_(transaction.store().purge_snapshot()),
         request_(transaction.origin_request()) {}
 
   Task<Result<Answer>> run(std::optional<storage::Keep> keep) {
@@ -65,7 +65,7 @@ class Fetch {
     if (conditional) add_conditions(*stale_->record(), request.headers);
     if (ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));
     requested_at_ = storage::now();
-    asked_ = storage::Asked::clock::now();
+    asked_ = storage::RequestTime::clock::now();
     auto response = co_await transaction_.shared.services.origins.fetch(transaction_.upstream(),
                                                                         std::move(request));
     if (!response) co_return tl::unexpected(response.error());
@@ -90,7 +90,7 @@ class Fetch {
     bool storable = true;
     transaction_.store().update(stale_, [&](storage::Record& record) {
       storable = renew(record, fetched());
-      record.purge_sequence = *ticket_;
+      record.purge_sequence = *purges_seen_;
     });
     if (!storable) transaction_.store().drop(stale_);
     end_assumed_lifetime_if_overtaken(transaction_, stale_, asked_);
@@ -115,7 +115,7 @@ class Fetch {
       return relay();
     }
     record->key = transaction_.resource.key;
-    record->purge_sequence = *ticket_;
+    record->purge_sequence = *purges_seen_;
     record->chunk_size = chunk_size_;
     record->length = status == 204 ? 0 : transfer->total;
 
@@ -152,10 +152,10 @@ class Fetch {
   const Want& want_;
   const storage::ObjectPtr stale_;
   const std::uint64_t chunk_size_;
-  const storage::Purges::Ticket ticket_;
+  const storage::Purges::Snapshot purges_seen_;
   const OriginRequest request_;
   storage::Time requested_at_;
-  storage::Asked asked_;
+  storage::RequestTime asked_;
   OriginResponse response_;
 };
 

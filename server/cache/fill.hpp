@@ -4,7 +4,7 @@
 #include <memory>
 #include <mutex>
 
-#include "server/cache/services.hpp"
+#include "server/proxy/services.hpp"
 #include "server/http/caching.hpp"
 #include "server/origin/origins.hpp"
 #include "storage/store.hpp"

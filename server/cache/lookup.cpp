@@ -7,7 +7,7 @@
 #include "server/cache/directory.hpp"
 #include "server/cache/fetch.hpp"
 #include "server/http/caching.hpp"
-#include "server/origin/loops.hpp"
+#include "server/http/loops.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
@@ -33,7 +33,7 @@ Fetches::Role join_fetch(const Transaction& transaction, const std::string& key)
   };
   const std::size_t hops = count_hops(transaction.request.headers.view());
   const std::string flight = hops == 0 ? key : key + '\n' + std::to_string(hops);
-  return transaction.shared.fetches.join(flight, *store.ticket(), not_purged);
+  return transaction.shared.fetches.join(flight, *store.purge_snapshot(), not_purged);
 }
 
 Task<std::optional<Result<storage::ObjectPtr>>> follow(Transaction& transaction,

@@ -160,8 +160,8 @@ bool Reader::reach(PartId chunk) {
   if (!transaction_.playing) return false;
   const policy::PlayPosition position = found_.object->play(chunk);
   if (std::exchange(*transaction_.playing, position.block) != position.block ||
-      transaction_.ticket) {
-    transaction_.shared.services.audience.see(transaction_.viewer(), position, transaction_.ticket);
+      transaction_.reservation) {
+    transaction_.shared.services.audience.see(transaction_.viewer(), position, transaction_.reservation);
   }
   if (!found_.object->take_ahead(chunk)) return false;
   metrics::count(metrics::Counter::read_ahead_used_bytes, record_->chunk_bytes(chunk));
@@ -196,8 +196,8 @@ Task<std::optional<Piece>> Reader::read_stored(ByteRange range) {
   if (auto piece = read_resident(range)) co_return piece;
   storage::Reading reading{range.first % record_->chunk_size, range.size()};
   if (transaction_.playing) reading.viewer = transaction_.viewer();
-  if (const auto& ticket = transaction_.ticket)
-    reading.group = transaction_.shared.services.admission.group_of(*ticket);
+  if (const auto& reservation = transaction_.reservation)
+    reading.group = transaction_.shared.services.admission.group_of(*reservation);
   auto whole =
       co_await read_from_disk(transaction_.store(), found_.object, chunk_at(range.first), reading);
   if (whole) co_return cut(std::move(*whole), range, Source::disk);

@@ -1,6 +1,6 @@
 #include "server/cache/transaction.hpp"
 
-#include "server/admin/top_objects.hpp"
+#include "server/telemetry/top_objects.hpp"
 #include "server/http/caching.hpp"
 
 namespace tessera::server {
@@ -8,7 +8,7 @@ namespace {
 
 constexpr std::size_t kHitsInBatch = 128;
 thread_local std::vector<storage::Hit> unreported_hits;
-thread_local admin::HitSampler sampler;
+thread_local HitSampler sampler;
 
 }  // namespace
 
@@ -34,7 +34,7 @@ void Transaction::count_hit(const storage::Object& object, storage::PartId part,
   const storage::Time now = storage::now();
   // A Vary directory has no bytes, and its alternative is counted next.
   if (const unsigned weight = bytes > 0 ? sampler.weigh(now) : 0) {
-    admin::top_objects().add(resource.key, weight, now);
+    top_objects().add(resource.key, weight, now);
   }
   unreported_hits.push_back(
       {now, object.id(), {part, bytes}, client(), object.play(part), playing ? viewer() : 0});

@@ -3,18 +3,18 @@
 #include <memory>
 #include <variant>
 
-#include "server/allowance.hpp"
+#include "server/base/token_bucket.hpp"
 #include "server/cache/fill.hpp"
-#include "server/cache/flights.hpp"
-#include "server/cache/memo.hpp"
-#include "server/images/shared_images.hpp"
-#include "server/routing.hpp"
+#include "server/base/flights.hpp"
+#include "server/base/memo.hpp"
+#include "server/images/images.hpp"
+#include "server/routing/routes.hpp"
 #include "server/telemetry/report.hpp"
-#include "server/video/shared_videos.hpp"
+#include "server/video/videos.hpp"
 
 namespace tessera::server {
 
-struct Ticket;
+struct Reservation;
 
 /// What all requests share.
 struct Shared {
@@ -27,9 +27,9 @@ struct Shared {
   /// Keys whose last answer could not be stored, and so are not worth waiting on.
   Memo<bool> uncacheable{std::chrono::seconds(30)};
   /// By key: how many more times the origin may be asked in vain whether a file has grown.
-  Memo<Allowance> growth_checks{std::chrono::minutes(1)};
+  Memo<TokenBucket> growth_checks{std::chrono::minutes(1)};
   /// By key: when a playlist last said that the file is whole.
-  Memo<storage::Asked> completed_at{std::chrono::minutes(1)};
+  Memo<storage::RequestTime> completed_at{std::chrono::minutes(1)};
   std::mutex directories;  ///< Held while a Vary directory is changed.
   SharedImages images;
   SharedVideos videos;
@@ -45,7 +45,7 @@ struct Transaction {
   bool warming = false;
 
   std::optional<std::uint64_t> playing;  ///< The block that a viewer has reached.
-  std::shared_ptr<const Ticket> ticket;  ///< If its stream needed admitting.
+  std::shared_ptr<const Reservation> reservation;  ///< If its stream needed admitting.
 
   // For Cache-Status.
   std::string_view forward_reason;

@@ -1,4 +1,4 @@
-#include "server/daemon.hpp"
+#include "server/daemon/daemon.hpp"
 
 #include <fmt/format.h>
 
@@ -12,8 +12,8 @@
 #include "server/commands/command.hpp"
 #include "server/front/front_end.hpp"
 #include "server/placement/placement.hpp"
-#include "server/routing.hpp"
-#include "server/signing.hpp"
+#include "server/routing/routes.hpp"
+#include "server/routing/signing.hpp"
 
 namespace tessera::server::commands {
 namespace {

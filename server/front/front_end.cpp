@@ -11,7 +11,7 @@
 
 #include "config/text.hpp"
 #include "config/url.hpp"
-#include "server/client_limits.hpp"
+#include "server/clients/limits.hpp"
 #include "server/front/connection.hpp"
 #include "server/telemetry/metrics.hpp"
 

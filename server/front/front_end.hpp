@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "config/settings.hpp"
-#include "server/exchange.hpp"
+#include "server/http/exchange.hpp"
 
 namespace tessera::server {
 

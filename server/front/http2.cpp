@@ -3,7 +3,7 @@
 #include <boost/asio/post.hpp>
 #include <unordered_map>
 
-#include "server/allowance.hpp"
+#include "server/base/token_bucket.hpp"
 #include "server/front/http2_stream.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -353,7 +353,7 @@ class Http2 final : public Protocol {
   std::unordered_map<std::int32_t, Entry> streams_;
   Signal output_due_;  ///< Also notified when another coroutine ends.
   Signal written_;
-  Allowance resets_;
+  TokenBucket resets_;
   Clock::time_point idle_since_ = Clock::now();
   Clock::time_point last_data_;
   Clock::time_point last_call_ends_ = Clock::time_point::max();

@@ -4,7 +4,7 @@
 #include <string_view>
 
 #include "config/network.hpp"
-#include "server/failure.hpp"
+#include "server/base/failure.hpp"
 
 namespace tessera::server {
 

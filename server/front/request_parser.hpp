@@ -1,8 +1,8 @@
 #pragma once
 
-#include "server/failure.hpp"
+#include "server/base/failure.hpp"
 #include "server/http/target.hpp"
-#include "server/io/parser.hpp"
+#include "server/http/parser.hpp"
 
 namespace tessera::server {
 

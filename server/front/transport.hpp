@@ -1,10 +1,10 @@
 #pragma once
 
-#include "server/io/token.hpp"
+#include "server/base/token.hpp"
 
-#include "server/failure.hpp"
+#include "server/base/failure.hpp"
 #include "server/front/tls.hpp"
-#include "server/io/input_buffer.hpp"
+#include "server/base/input_buffer.hpp"
 #include "storage/body.hpp"
 
 namespace tessera::server {

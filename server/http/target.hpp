@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "server/failure.hpp"
+#include "server/base/failure.hpp"
 
 // The one spelling of a URL that keys, purges and signatures use. See docs/caching.md.
 namespace tessera::server {

@@ -228,7 +228,7 @@ class Maker {
 /// between the same purges, under the same settings, and from the same site.
 std::string name_of_source(const Transaction& transaction, const storage::ObjectPtr& object) {
   if (object) return fmt::format("{:x}", object->version());
-  return fmt::format("{:x} {} {}", *transaction.store().ticket(),
+  return fmt::format("{:x} {} {}", *transaction.store().purge_snapshot(),
                      Provenance::of(transaction.route()),
                      transaction.request.headers.view().joined("Origin"));
 }

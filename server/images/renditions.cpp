@@ -66,7 +66,7 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
                                            storage::ObjectPtr object) {
   SharedImages& images = transaction.shared.images;
   const config::Route& route = transaction.route();
-  const auto ticket = transaction.store().ticket();
+  const auto purges_seen = transaction.store().purge_snapshot();
   OriginRequest request = transaction.origin_request();
   request.target = target;
   request.follow_redirects = false;
@@ -95,7 +95,7 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
   if (!object) {
     record->key = transaction.resource.key;
     record->origin = Provenance::of(route);
-    record->purge_sequence = *ticket;
+    record->purge_sequence = *purges_seen;
     record->status = 0;
     record->length = 0;
     // Another size of the same image may have made the shell meanwhile.
@@ -105,7 +105,7 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
     const bool fresh = held && reuse(held->freshness, {}, storage::now()) == Reuse::fresh;
     // The original, or a directory of originals, has come meanwhile, and knows better.
     if (held && (!held->vary.empty() || (fresh && held->status != 0))) co_return std::nullopt;
-    if (!fresh || held->origin != record->origin || held->purge_sequence != *ticket ||
+    if (!fresh || held->origin != record->origin || held->purge_sequence != *purges_seen ||
         !answers_cors(route, *held, request.headers.view())) {
       object = transaction.store().insert(std::move(*record));
     }

@@ -9,7 +9,7 @@
 #include "server/http/target.hpp"
 #include "server/http/vary.hpp"
 #include "server/origin/sigv4.hpp"
-#include "server/origin/text_body.hpp"
+#include "server/http/text_body.hpp"
 
 namespace tessera::server {
 namespace {

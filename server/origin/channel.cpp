@@ -7,7 +7,7 @@
 #include <boost/asio/write.hpp>
 
 #include "server/http/date.hpp"
-#include "server/io/parser.hpp"
+#include "server/http/parser.hpp"
 #include "server/origin/resolver.hpp"
 
 namespace tessera::server {

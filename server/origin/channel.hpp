@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "config/settings.hpp"
-#include "server/exchange.hpp"
+#include "server/http/exchange.hpp"
 #include "server/origin/origins.hpp"
 
 namespace tessera::server {

@@ -10,7 +10,7 @@
 #include "policy/streams/uri.hpp"
 #include "server/origin/client.hpp"
 #include "server/origin/health.hpp"
-#include "server/origin/loops.hpp"
+#include "server/http/loops.hpp"
 #include "server/origin/quota.hpp"
 #include "server/origin/resume.hpp"
 #include "server/telemetry/metrics.hpp"

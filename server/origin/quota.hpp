@@ -3,8 +3,8 @@
 #include <deque>
 
 #include "config/settings.hpp"
-#include "server/failure.hpp"
-#include "server/io/task.hpp"
+#include "server/base/failure.hpp"
+#include "server/base/task.hpp"
 
 namespace tessera::server {
 

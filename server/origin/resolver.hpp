@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/io/task.hpp"
+#include "server/base/task.hpp"
 
 #include <boost/asio/ip/address.hpp>
 #include <map>

@@ -5,7 +5,7 @@
 #include "policy/placement/library.hpp"
 #include "policy/trace/entry.hpp"
 #include "resize/transform.hpp"
-#include "server/routing.hpp"
+#include "server/routing/routes.hpp"
 
 namespace tessera::server {
 

@@ -1,8 +1,8 @@
 #include "server/placement/pin_filler.hpp"
 
 #include "server/cache/directory.hpp"
-#include "server/cache/proxy.hpp"
-#include "server/cache/warming.hpp"
+#include "server/proxy/proxy.hpp"
+#include "server/proxy/warming.hpp"
 
 namespace tessera::server {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/io/task.hpp"
+#include "server/base/task.hpp"
 #include "server/placement/pins.hpp"
 
 namespace tessera::server {

@@ -5,7 +5,7 @@
 
 #include <numeric>
 
-#include "server/cache/proxy.hpp"
+#include "server/proxy/proxy.hpp"
 #include "server/placement/pin_filler.hpp"
 #include "server/placement/planning.hpp"
 #include "server/telemetry/access_log.hpp"

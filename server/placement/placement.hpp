@@ -3,8 +3,8 @@
 #include <memory>
 
 #include "config/placement.hpp"
-#include "server/failure.hpp"
-#include "server/io/task.hpp"
+#include "server/base/failure.hpp"
+#include "server/base/task.hpp"
 #include "server/telemetry/exposition.hpp"
 
 namespace tessera::server {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "server/video/reels.hpp"
+#include "server/video/roles.hpp"
 
 namespace tessera::server {
 namespace {
@@ -56,7 +56,7 @@ Admission::Admission(const config::Settings& settings, storage::Store& store)
   check();
 }
 
-tl::expected<TicketPtr, std::string_view> Admission::admit(
+tl::expected<ReservationPtr, std::string_view> Admission::admit(
     std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay) {
   const streams::Video wanted = describe(video, *profile);
   std::unique_lock lock(mutex_);
@@ -72,18 +72,18 @@ tl::expected<TicketPtr, std::string_view> Admission::admit(
 
   if (verdict.make) make_copy(verdict.make->copy, profile);
   if (!verdict.reservation) return tl::unexpected(streams::describe(verdict.reservation.error()));
-  return ticket_for(*verdict.reservation, relayed);
+  return reservation_for(*verdict.reservation, relayed);
 }
 
-TicketPtr Admission::impose(std::uint64_t video, const Profile& profile) {
+ReservationPtr Admission::impose(std::uint64_t video, const Profile& profile) {
   const std::lock_guard lock(mutex_);
   ++counts_.admitted;
-  return ticket_for(array_.impose(describe(video, profile)), false);
+  return reservation_for(array_.impose(describe(video, profile)), false);
 }
 
-std::optional<std::size_t> Admission::group_of(const Ticket& ticket) const {
+std::optional<std::size_t> Admission::group_of(const Reservation& reservation) const {
   const std::lock_guard lock(mutex_);
-  return on_disks_ ? array_.group_of(ticket.reservation) : std::nullopt;
+  return on_disks_ ? array_.group_of(reservation.id) : std::nullopt;
 }
 
 void Admission::check() {
@@ -121,11 +121,11 @@ streams::Video Admission::describe(std::uint64_t video, const Profile& profile) 
   return {video, profile.bytes, profile.demand, on_disks_ ? store_.home_of(video) : 0};
 }
 
-TicketPtr Admission::ticket_for(std::uint64_t reservation, bool relayed) {
-  return {new Ticket{reservation, relayed}, [this](const Ticket* ticket) {
-            const std::unique_ptr<const Ticket> owned(ticket);
+ReservationPtr Admission::reservation_for(std::uint64_t id, bool relayed) {
+  return {new Reservation{id, relayed}, [this](const Reservation* reservation) {
+            const std::unique_ptr<const Reservation> owned(reservation);
             const std::lock_guard lock(mutex_);
-            array_.release(ticket->reservation);
+            array_.release(reservation->id);
           }};
 }
 

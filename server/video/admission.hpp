@@ -17,21 +17,21 @@ struct Profile {
 };
 
 /// Admits streams to the disks and the link, and has the store copy videos that outgrow their
-/// disk. Thread-safe. It must outlive its tickets, and the store's callbacks.
+/// disk. Thread-safe. It must outlive its reservations, and the store's callbacks.
 class Admission {
  public:
   Admission(const config::Settings& settings, storage::Store& store);
 
-  /// With `may_relay`, a stream for which only the disks lack room gets a ticket for the link.
+  /// With `may_relay`, a stream for which only the disks lack room gets a reservation for the link.
   /// A refusal is a phrase that says what is full.
-  [[nodiscard]] tl::expected<TicketPtr, std::string_view> admit(
+  [[nodiscard]] tl::expected<ReservationPtr, std::string_view> admit(
       std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay);
 
   /// For a stream that is playing already, and so cannot be refused.
-  [[nodiscard]] TicketPtr impose(std::uint64_t video, const Profile& profile);
+  [[nodiscard]] ReservationPtr impose(std::uint64_t video, const Profile& profile);
 
   /// The group of disks that a stream is to read from.
-  [[nodiscard]] std::optional<std::size_t> group_of(const Ticket& ticket) const;
+  [[nodiscard]] std::optional<std::size_t> group_of(const Reservation& reservation) const;
 
   /// Notices lost disks, and copies of versions that are gone. To be called every second or so.
   void check();
@@ -46,7 +46,7 @@ class Admission {
   };
 
   [[nodiscard]] policy::streams::Video describe(std::uint64_t video, const Profile& profile) const;
-  [[nodiscard]] TicketPtr ticket_for(std::uint64_t reservation, bool relayed);
+  [[nodiscard]] ReservationPtr reservation_for(std::uint64_t id, bool relayed);
   /// Needs `mutex_` held.
   void drop(const std::vector<Copy>& copies);
   void make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile);

@@ -16,7 +16,7 @@ Audience::Audience(policy::Seconds timeout) {
 }
 
 Audience::Seen Audience::see(std::uint64_t client, policy::PlayPosition position,
-                             const TicketPtr& held) {
+                             const ReservationPtr& held) {
   Shard& shard = shards_[client % shards_.size()];
   const std::lock_guard lock(shard.mutex);
   const auto sighting = shard.viewers.see(now(), client, position, 1, shard.departed);
@@ -24,12 +24,12 @@ Audience::Seen Audience::see(std::uint64_t client, policy::PlayPosition position
 
   Seen seen{sighting.viewer.id, sighting.move};
   const Key key{client, position.video, seen.viewer};
-  if (held) shard.tickets.try_emplace(key, held);
-  if (const auto own = shard.tickets.find(key); own != shard.tickets.end()) {
-    seen.ticket = own->second;
+  if (held) shard.reservations.try_emplace(key, held);
+  if (const auto own = shard.reservations.find(key); own != shard.reservations.end()) {
+    seen.reservation = own->second;
   } else if (seen.move == policy::streams::Move::split) {
-    const auto other = shard.tickets.lower_bound({client, position.video, 0});
-    seen.under_way = other != shard.tickets.end() && other->first < key;
+    const auto other = shard.reservations.lower_bound({client, position.video, 0});
+    seen.under_way = other != shard.reservations.end() && other->first < key;
   }
   return seen;
 }
@@ -52,7 +52,7 @@ std::size_t Audience::size() const {
 }
 
 void Audience::Shard::forget_departed() {
-  for (const auto& viewer : departed) tickets.erase({viewer.client, viewer.play.video, viewer.id});
+  for (const auto& viewer : departed) reservations.erase({viewer.client, viewer.play.video, viewer.id});
   departed.clear();
 }
 

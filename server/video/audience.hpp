@@ -10,28 +10,28 @@
 namespace tessera::server {
 
 /// A stream's share of the disks and the link. It is given back when its last holder lets go.
-struct Ticket {
-  std::uint64_t reservation = 0;
+struct Reservation {
+  std::uint64_t id = 0;
   bool relayed = false;
 };
-using TicketPtr = std::shared_ptr<const Ticket>;
+using ReservationPtr = std::shared_ptr<const Reservation>;
 
-/// The viewers now playing, each with its ticket until it has left. Thread-safe, and sharded by
+/// The viewers now playing, each with its reservation until it has left. Thread-safe, and sharded by
 /// client so that hits share no lock.
 class Audience {
  public:
   struct Seen {
     std::uint64_t viewer = 0;
     policy::streams::Move move = policy::streams::Move::started;
-    TicketPtr ticket;  ///< The viewer's own.
-    /// With no ticket of its own: it was taken for another viewer, which has one.
+    ReservationPtr reservation;  ///< The viewer's own.
+    /// With no reservation of its own: it was taken for another viewer, which has one.
     bool under_way = false;
   };
 
   explicit Audience(policy::Seconds timeout);
 
-  /// Notes that `client` is at `position`. A viewer without a ticket is given `held`.
-  Seen see(std::uint64_t client, policy::PlayPosition position, const TicketPtr& held = {});
+  /// Notes that `client` is at `position`. A viewer without a reservation is given `held`.
+  Seen see(std::uint64_t client, policy::PlayPosition position, const ReservationPtr& held = {});
 
   /// Lets go of those who have left. To be called every second or so.
   void expire();
@@ -43,7 +43,7 @@ class Audience {
   struct alignas(64) Shard {
     mutable std::mutex mutex;
     policy::streams::Viewers viewers;
-    std::map<Key, TicketPtr> tickets;
+    std::map<Key, ReservationPtr> reservations;
     std::vector<policy::streams::Viewer> departed;
 
     void forget_departed();

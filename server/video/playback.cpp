@@ -17,7 +17,7 @@ std::optional<std::string> redirect_target(const Transaction& transaction,
   if (!may_redirect(transaction, {}, video.record()->length)) return std::nullopt;
   // By the video, so that all its segments meet on one target.
   return transaction.generation->redirects.location(
-      transaction.report.client, std::to_string(video.reel().video), transaction.request.target);
+      transaction.report.client, std::to_string(video.video_role().video), transaction.request.target);
 }
 
 }  // namespace
@@ -29,25 +29,25 @@ Task<Result<std::optional<Answer>>> join_playback(Transaction& transaction,
   const std::uint64_t chunk_size = video->record()->chunk_size;
   const policy::PlayPosition position = video->play(range.first / chunk_size);
   const std::uint64_t client = transaction.viewer();
-  const Audience::Seen seen = services.audience.see(client, position, transaction.ticket);
-  TicketPtr ticket = seen.ticket;
+  const Audience::Seen seen = services.audience.see(client, position, transaction.reservation);
+  ReservationPtr reservation = seen.reservation;
 
-  if (!ticket && settings.admission.is_on()) {
+  if (!reservation && settings.admission.is_on()) {
     const auto profile = co_await profile_of(transaction, video);
     auto location = redirect_target(transaction, *video);
     const std::lock_guard lock(transaction.shared.videos.admitting);
-    ticket = services.audience.see(client, position).ticket;
-    if (!ticket && seen.under_way) ticket = services.admission.impose(position.video, *profile);
-    if (!ticket) {
+    reservation = services.audience.see(client, position).reservation;
+    if (!reservation && seen.under_way) reservation = services.admission.impose(position.video, *profile);
+    if (!reservation) {
       const bool may_relay = !location && settings.overflow == config::Video::Overflow::relay;
       auto admitted = services.admission.admit(position.video, profile, may_relay);
       if (!admitted && location) co_return Answer(Redirected{std::move(*location)});
       if (!admitted) co_return fail(503, fmt::format("no room for a stream: {}", admitted.error()));
-      ticket = services.audience.see(client, position, *admitted).ticket;
+      reservation = services.audience.see(client, position, *admitted).reservation;
     }
   }
-  transaction.ticket = ticket;
-  if (ticket && ticket->relayed) co_return Answer(Uncached());
+  transaction.reservation = reservation;
+  if (reservation && reservation->relayed) co_return Answer(Uncached());
 
   transaction.playing = position.block;
   if (seen.move == policy::streams::Move::advanced && settings.read_ahead > 0) {

@@ -7,7 +7,7 @@
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
 #include "server/http/target.hpp"
-#include "server/video/reels.hpp"
+#include "server/video/roles.hpp"
 
 namespace tessera::server {
 namespace {

@@ -80,8 +80,8 @@ Task<Profile> profile_of_segments(const Transaction& transaction, const Renditio
 Task<std::shared_ptr<const Profile>> profile_of(const Transaction& transaction,
                                                 storage::ObjectPtr object) {
   SharedVideos& videos = transaction.shared.videos;
-  const std::string video = name_of_video(object->reel().video);
-  const bool is_file = !object->reel().segment;
+  const std::string video = name_of_video(object->video_role().video);
+  const bool is_file = !object->video_role().segment;
   const std::string name = is_file ? fmt::format("{} {:x}", video, object->version()) : video;
   if (auto known = videos.profiles.recall(name)) co_return std::move(*known);
 

@@ -13,16 +13,16 @@ constexpr unsigned kMostAtOnce = 64;
 constexpr storage::PartId kMostChunksOfSegment = 16;
 
 /// One of the read-aheads under way, with its own copy of the viewer's request.
-struct Errand {
-  explicit Errand(const Transaction& viewer)
+struct BackgroundRequest {
+  explicit BackgroundRequest(const Transaction& viewer)
       : request(viewer.request),
         transaction{viewer.shared, viewer.generation, request, viewer.resource} {
     ++transaction.shared.videos.reading_ahead;
     transaction.report.client = viewer.report.client;
     make_unconditional(request.headers);
   }
-  Errand(const Errand&) = delete;
-  ~Errand() { --transaction.shared.videos.reading_ahead; }
+  BackgroundRequest(const BackgroundRequest&) = delete;
+  ~BackgroundRequest() { --transaction.shared.videos.reading_ahead; }
 
   Request request;
   Transaction transaction;
@@ -53,15 +53,15 @@ Task<> bring_in(Transaction& transaction, Found found, storage::PartId first,
   }
 }
 
-Task<> fetch_chunks(std::unique_ptr<Errand> errand, storage::ObjectPtr file, storage::PartId first,
+Task<> fetch_chunks(std::unique_ptr<BackgroundRequest> background, storage::ObjectPtr file, storage::PartId first,
                     unsigned count) {
   Found found{std::move(file)};
-  co_await bring_in(errand->transaction, std::move(found), first, first + count - 1);
+  co_await bring_in(background->transaction, std::move(found), first, first + count - 1);
 }
 
-Task<> fetch_segments(std::unique_ptr<Errand> errand, unsigned count) {
-  Transaction& transaction = errand->transaction;
-  Request& request = errand->request;
+Task<> fetch_segments(std::unique_ptr<BackgroundRequest> background, unsigned count) {
+  Transaction& transaction = background->transaction;
+  Request& request = background->request;
   for (unsigned ahead = 0; ahead < count; ++ahead) {
     const auto listed = transaction.shared.videos.listed.find(transaction.resource.key);
     if (!listed || listed->next_target.empty()) break;
@@ -94,14 +94,14 @@ void read_ahead(const Executor& executor, const Transaction& transaction,
                 const storage::ObjectPtr& video, storage::PartId next_chunk) {
   if (transaction.shared.videos.reading_ahead >= kMostAtOnce) return;
   const unsigned count = transaction.settings().video.read_ahead;
-  if (video->reel().segment) {
-    return spawn(executor, fetch_segments(std::make_unique<Errand>(transaction), count));
+  if (video->video_role().segment) {
+    return spawn(executor, fetch_segments(std::make_unique<BackgroundRequest>(transaction), count));
   }
   const auto record = video->record();
   const storage::PartId farthest = next_chunk + count - 1;
   if (record->validator.empty() || record->chunk_bytes(next_chunk) == 0) return;
   if (video->holds(next_chunk) && video->holds(farthest)) return;
-  spawn(executor, fetch_chunks(std::make_unique<Errand>(transaction), video, next_chunk, count));
+  spawn(executor, fetch_chunks(std::make_unique<BackgroundRequest>(transaction), video, next_chunk, count));
 }
 
 }  // namespace tessera::server

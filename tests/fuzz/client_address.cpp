@@ -1,4 +1,4 @@
-#include "server/client_address.hpp"
+#include "server/clients/address.hpp"
 
 #include "tests/fuzz/fuzz.hpp"
 

@@ -3,10 +3,10 @@
 #include <set>
 
 #include "server/admin/access.hpp"
-#include "server/admin/top_objects.hpp"
+#include "server/telemetry/top_objects.hpp"
 #include "server/admin/urls.hpp"
-#include "server/decisions.hpp"
-#include "server/redirects.hpp"
+#include "server/telemetry/decisions.hpp"
+#include "server/routing/redirects.hpp"
 
 namespace tessera::server {
 namespace {
@@ -115,14 +115,14 @@ TEST(AdminUrls, APrefixCoversEveryRouteThatItReaches) {
 constexpr storage::Time kNoon{std::chrono::hours(12)};
 
 TEST(TopObjects, KeepThePopularThroughAFloodOfOthers) {
-  admin::TopObjects objects;
+  TopObjects objects;
   for (int key = 0; key < 10'000; ++key) {
     objects.add(std::to_string(key), 1, kNoon);
     if (key % 50 == 0) objects.add("/first", 1, kNoon);
     if (key % 100 == 0) objects.add("/second", 1, kNoon);
   }
   const auto top = objects.top(10'000, kNoon);
-  ASSERT_EQ(top.size(), admin::TopObjects::kKeys);
+  ASSERT_EQ(top.size(), TopObjects::kKeys);
   EXPECT_EQ(top[0].key, "/first");
   EXPECT_EQ(top[0].hits, 200);
   EXPECT_EQ(top[1].key, "/second");
@@ -130,15 +130,15 @@ TEST(TopObjects, KeepThePopularThroughAFloodOfOthers) {
 }
 
 TEST(TopObjects, ForgetByHalves) {
-  admin::TopObjects objects;
+  TopObjects objects;
   objects.add("/a", 40, kNoon);
-  EXPECT_EQ(objects.top(1, kNoon + 2 * admin::TopObjects::kHalfLife).at(0).hits, 10);
+  EXPECT_EQ(objects.top(1, kNoon + 2 * TopObjects::kHalfLife).at(0).hits, 10);
   EXPECT_TRUE(objects.top(1, kNoon + std::chrono::days(9)).empty());
 }
 
 TEST(HitSampler, TakesAllOfFewHitsAndFewOfMany) {
   constexpr unsigned kMany = 1'000'000;
-  admin::HitSampler sampler;
+  HitSampler sampler;
   unsigned taken = 0;
   unsigned estimate = 0;
   for (unsigned hit = 0; hit < kMany; ++hit) {

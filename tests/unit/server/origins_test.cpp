@@ -8,7 +8,7 @@
 #include <semaphore>
 
 #include "config/load.hpp"
-#include "server/io/token.hpp"
+#include "server/base/token.hpp"
 #include "server/origin/health.hpp"
 #include "server/origin/resolver.hpp"
 

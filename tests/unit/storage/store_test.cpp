@@ -86,7 +86,7 @@ class StoreTest : public testing::Test {
 
   Record record(const std::string& key, std::uint64_t length) {
     return {.key = key,
-            .purge_sequence = *store->ticket(),
+            .purge_sequence = *store->purge_snapshot(),
             .chunk_size = kMiB,
             .length = length,
             .freshness = {.lifetime = 1h},
@@ -101,7 +101,7 @@ class StoreTest : public testing::Test {
   }
 
   ObjectPtr add(const std::string& key, std::string_view bytes, Keep keep = kDiskOnly) {
-    const auto ticket = store->ticket();
+    const auto snapshot = store->purge_snapshot();
     ObjectPtr object = store->insert(record(key, bytes.size()));
     put(object, 0, bytes, keep);
     return object;
@@ -353,14 +353,14 @@ TEST_F(StoreTest, AStalledSocketKeepsItsBytesThroughChurn) {
 TEST_F(StoreTest, PendingPurgesOutliveTheProcess) {
   restart();
   for (const char* key : {"/url", "/dir/a", "/tagged", "/soft", "/kept"}) add(key, "bytes");
-  auto ticket = store->ticket();  // Holds the sweep off.
+  auto snapshot = store->purge_snapshot();  // Holds the sweep off.
   ASSERT_TRUE(purge({Purge::Scope::url, "/url"}));
   ASSERT_TRUE(purge({Purge::Scope::prefix, "/dir/"}));
   ASSERT_TRUE(purge({Purge::Scope::tag, "tag-of-/tagged"}));
   ASSERT_TRUE(purge({Purge::Scope::url, "/soft", true}));
   add("/dir/later", "bytes");
   store->close();
-  ticket.reset();
+  snapshot.reset();
   restart();
   for (const char* key : {"/url", "/dir/a", "/tagged"}) EXPECT_FALSE(load(key)) << key;
   for (const char* key : {"/soft", "/kept", "/dir/later"}) EXPECT_EQ(get(key), "bytes") << key;
@@ -380,12 +380,12 @@ TEST_F(StoreTest, AnAcknowledgedPurgeSurvivesACrash) {
 
 TEST_F(StoreTest, APurgeOvertakesAFillUnderWay) {
   restart();
-  const auto ticket = store->ticket();
+  const auto snapshot = store->purge_snapshot();
   const Record early = record("/a", 3);
   ASSERT_TRUE(purge({.value = "/a"}));
   add("/a", "new");
-  EXPECT_TRUE(store->purged_since(ticket, "/a"));
-  EXPECT_FALSE(store->purged_since(ticket, "/b"));
+  EXPECT_TRUE(store->purged_since(snapshot, "/a"));
+  EXPECT_FALSE(store->purged_since(snapshot, "/b"));
   EXPECT_TRUE(store->insert(early)->dropped());
   EXPECT_EQ(get("/a"), "new");
 }

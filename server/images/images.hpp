@@ -1,0 +1,35 @@
+#pragma once
+
+#include <atomic>
+
+#include "resize/job.hpp"
+#include "server/base/flights.hpp"
+#include "server/base/memo.hpp"
+#include "server/base/failure.hpp"
+#include "server/telemetry/report.hpp"
+#include "storage/object.hpp"
+
+namespace tessera::server {
+
+/// A variant, ready to send.
+struct Image {
+  storage::Slice bytes;
+  resize::Variant variant;
+  std::string identity;  ///< Of a rendition's bytes. Other variants go by their source's.
+  Source source = Source::resize;
+  storage::ObjectPtr object;  ///< Whose headers and freshness it has.
+  bool needed_origin = false;
+};
+
+/// What all image requests share.
+struct SharedImages {
+  Flights<Result<Image>> making;
+  /// Why a version, or one transform of it, cannot be made.
+  Memo<resize::Error> refusals{std::chrono::minutes(5)};
+  Memo<bool> missing_renditions{std::chrono::minutes(1)};
+  resize::CostModel costs;
+  resize::ParentForecast forecast;
+  std::atomic<std::uint64_t> source_bytes = 0;  ///< Being gathered, queued or resized.
+};
+
+}  // namespace tessera::server

@@ -1,0 +1,111 @@
+#include "server/proxy/proxy.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "server/cache/relay.hpp"
+#include "server/cache/respond.hpp"
+#include "server/proxy/serve_object.hpp"
+#include "server/clients/address.hpp"
+#include "server/images/serve_image.hpp"
+#include "server/http/loops.hpp"
+#include "server/telemetry/access_log.hpp"
+#include "server/telemetry/metrics.hpp"
+
+namespace tessera::server {
+namespace {
+
+Result<> route(Transaction& transaction) {
+  const Request& request = transaction.request;
+  if (request.method == "CONNECT") return fail(405, "Tessera is not a tunnel");
+  auto resource = locate(transaction.settings(), request.host, request.target);
+  if (!resource) return tl::unexpected(resource.error());
+  transaction.resource = std::move(*resource);
+  transaction.report.object = transaction.resource.key;
+  return {};
+}
+
+Task<Result<>> finish_preflight(Transaction& transaction, Exchange& exchange) {
+  transaction.report.outcome = Outcome::bypass;
+  exchange.response().headers.add("Cache-Status", "tessera; detail=preflight");
+  exchange.response().headers.add("X-Cache", "BYPASS");
+  co_return Result<>();
+}
+
+Task<Result<>> refuse(Failure failure) { co_return tl::unexpected(std::move(failure)); }
+
+/// The step that answers the request.
+Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange, ClientRates& rates) {
+  const Request& request = transaction.request;
+  const Report& report = transaction.report;
+  const auto routed = route(transaction);
+  if (!transaction.warming && !rates.admit(report.client, transaction.limits(), report.began)) {
+    metrics::refused(metrics::Limit::client_rate);
+    return refuse({429, "too many requests from this client (limits.client_rate)"});
+  }
+  if (!routed) return refuse(routed.error());
+  if (auto passed = refuse_loop(request.headers.view()); !passed) return refuse(passed.error());
+  if (answer_preflight(transaction.route(), request, exchange.response())) {
+    return finish_preflight(transaction, exchange);
+  }
+  if (!transaction.warming) {
+    auto allowed = check_signature(transaction.resource, request.target);
+    if (!allowed) return refuse(allowed.error());
+  }
+  if (request.method != "GET" && request.method != "HEAD") {
+    transaction.forward_reason = "method";
+    return relay(transaction, exchange, {});
+  }
+  if (!transaction.resource.image_parameters.empty()) return serve_image(transaction, exchange);
+  return serve_object(transaction, exchange);
+}
+
+void advise_retry(const config::Limits& limits, Response& response) {
+  if (limits.client_rate == 0) return;
+  response.headers.add("Retry-After",
+                       std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
+}
+
+void record(Transaction& transaction, const Response& response) {
+  Report& report = transaction.report;
+  report.status = response.status;
+  const std::uint64_t sent = std::accumulate(report.sent.begin(), report.sent.end(), 0ULL);
+  if (report.outcome != Outcome::bypass) metrics::count(metrics::Counter::requested_bytes, sent);
+  if (transaction.warming) return;
+  const auto duration = std::chrono::steady_clock::now() - report.began;
+  metrics::count(report, duration);
+  transaction.shared.services.access_log.write(transaction.request, report, duration);
+}
+
+Task<> run(Shared& shared, ClientRates& rates, Exchange& exchange, bool warming) {
+  Transaction transaction{shared, shared.services.generation.get_for_thread(), exchange.request()};
+  transaction.warming = warming;
+  transaction.report.began = std::chrono::steady_clock::now();
+  transaction.report.client = find_client(transaction.settings(), transaction.request);
+
+  auto answered = co_await dispatch(transaction, exchange, rates);
+  if (!answered) {
+    transaction.report.outcome = Outcome::error;
+    exchange.response() = {};
+    stamp(transaction, exchange.response());
+    if (answered.error().status == 429) advise_retry(transaction.limits(), exchange.response());
+    co_await send_failure(exchange, std::move(answered.error()));
+  }
+  record(transaction, exchange.response());
+}
+
+}  // namespace
+
+Proxy::Proxy(const Services& services) : shared_(std::make_unique<Shared>(services)) {}
+Proxy::~Proxy() = default;
+
+const Services& Proxy::services() const { return shared_->services; }
+Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, rates_, exchange, false); }
+Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, rates_, exchange, true); }
+
+void Proxy::tick() {
+  flush_hits(shared_->services.store);
+  std::ignore = shared_->services.generation.get_for_thread();
+}
+
+}  // namespace tessera::server
