@@ -38,13 +38,19 @@ struct Freshness {
 
 /// All that is known of one version of an object, but its bytes.
 struct Record {
+  enum class Kind : std::uint8_t {
+    response,
+    directory,    ///< Lists the responses for a URL that vary by request headers.
+    placeholder,  ///< Holds the renditions of an image whose original was never fetched.
+  };
+
   /// The URL; for one of several responses chosen by Vary, then a newline and what selects it.
   std::string key;
   std::string origin;  ///< Where it came from, and on what terms.
   std::uint64_t version = 0;
   std::uint64_t purge_sequence = 0;  ///< Of the last purge before the origin was asked.
   std::uint64_t chunk_size = 1;
-  unsigned status = 0;
+  unsigned status = 0;                  ///< Of a response.
   std::optional<std::uint64_t> length;  ///< Unknown until a chunked response ends.
   std::string headers;                  ///< As they go on the wire.
   /// What another origin response must match to be the same bytes; empty if nothing can prove it.
@@ -52,10 +58,13 @@ struct Record {
   Freshness freshness;
   std::vector<std::string> tags;
 
-  /// With these the record is no response, but a directory of the responses for its URL.
-  std::vector<std::string> vary;
-  std::vector<std::string> alternatives;  ///< Their keys, oldest first.
+  std::vector<std::string> vary;          ///< The fields that choose among a directory's responses.
+  std::vector<std::string> alternatives;  ///< The keys of a directory's responses, oldest first.
 
+  [[nodiscard]] Kind kind() const {
+    if (status != 0) return Kind::response;
+    return vary.empty() ? Kind::placeholder : Kind::directory;
+  }
   [[nodiscard]] std::string_view url() const {
     return std::string_view(key).substr(0, key.find('\n'));
   }

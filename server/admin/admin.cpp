@@ -8,12 +8,13 @@
 #include "server/admin/access.hpp"
 #include "server/admin/actions.hpp"
 #include "server/admin/status_page.hpp"
+#include "server/cache/cache.hpp"
 #include "server/http/target.hpp"
-#include "server/origin/origins.hpp"
+#include "server/images/images.hpp"
 #include "server/placement/placement.hpp"
+#include "server/proxy/proxy.hpp"
 #include "server/telemetry/exposition.hpp"
-#include "server/daemon/upkeep.hpp"
-#include "server/video/admission.hpp"
+#include "server/video/videos.hpp"
 
 namespace tessera::server {
 namespace {
@@ -65,6 +66,12 @@ Result<std::string> url_parameter(std::string_view target) {
 }
 
 }  // namespace
+
+Admin::Admin(Proxy& proxy, Placement& placement, std::function<double()> alpha_in_force)
+    : services_(proxy.services()),
+      proxy_(proxy),
+      placement_(placement),
+      alpha_in_force_(std::move(alpha_in_force)) {}
 
 struct Admin::Endpoint {
   std::string_view method;
@@ -132,16 +139,16 @@ Admin::Answer Admin::readiness(Exchange& /*exchange*/) {
 Admin::Answer Admin::scrape(Exchange& /*exchange*/) {
   const GenerationPtr generation = services_.generation.get();
   metrics::Snapshot snapshot{.totals = metrics::totals(),
-                             .memory = services_.store.memory_stats(),
-                             .disk = services_.store.disk_stats(),
-                             .buffered_bytes = services_.store.buffered_bytes(),
-                             .resizer = services_.resizer.stats(),
+                             .memory = services_.cache.store.memory_stats(),
+                             .disk = services_.cache.store.disk_stats(),
+                             .buffered_bytes = services_.cache.store.buffered_bytes(),
+                             .resizer = services_.images.resizer.stats(),
                              .alpha = generation->settings.policy.alpha,
-                             .current_alpha = upkeep_.alpha(),
-                             .origin_health = services_.origins.health(),
+                             .current_alpha = alpha_in_force_(),
+                             .origin_health = services_.cache.origins.health(),
                              .plan = placement_.stats(),
-                             .viewers = services_.audience.size(),
-                             .streams = services_.admission.stats()};
+                             .viewers = services_.videos.audience.size(),
+                             .streams = services_.videos.admission.stats()};
   const Redirects& redirects = generation->redirects;
   for (const config::Origin& target : redirects.targets()) {
     snapshot.target_health.emplace_back(target.name, redirects.healthy(target));

@@ -1,21 +1,20 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 
-#include "server/proxy/services.hpp"
 #include "server/http/exchange.hpp"
+#include "server/proxy/services.hpp"
 
 namespace tessera::server {
 
 class Placement;
 class Proxy;
-class Upkeep;
 
 /// Answers on the admin listener. Serves all loops.
 class Admin : public Handler {
  public:
-  Admin(const Services& services, Proxy& proxy, const Upkeep& upkeep, Placement& placement)
-      : services_(services), proxy_(proxy), upkeep_(upkeep), placement_(placement) {}
+  Admin(Proxy& proxy, Placement& placement, std::function<double()> alpha_in_force);
 
   [[nodiscard]] Task<> handle(Exchange& exchange) override;
 
@@ -38,8 +37,8 @@ class Admin : public Handler {
 
   const Services services_;
   Proxy& proxy_;
-  const Upkeep& upkeep_;
   Placement& placement_;
+  const std::function<double()> alpha_in_force_;
   std::atomic<bool> ready_ = false;
 };
 

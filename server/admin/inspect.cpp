@@ -2,11 +2,9 @@
 #include <boost/json/value.hpp>
 
 #include "server/admin/actions.hpp"
-#include "server/telemetry/top_objects.hpp"
 #include "server/admin/urls.hpp"
 #include "server/cache/directory.hpp"
-#include "server/cache/provenance.hpp"
-#include "server/telemetry/decisions.hpp"
+#include "server/telemetry/top_objects.hpp"
 #include "storage/store.hpp"
 
 namespace tessera::server::admin {
@@ -62,12 +60,15 @@ Task<Result<std::string>> inspect(const Services& services, std::string url) {
 
   json::array versions;
   json::value decision;
+  std::optional<Reason> reason;
   for (const NamedObject& named : *objects) {
-    if (const auto last = services.decisions.last(named.key)) decision = describe(*last);
-    const auto responses = co_await load_responses(services.store, named.key);
+    if (const auto last = services.cache.decisions.last(named.key)) decision = describe(*last);
+    if (const auto last = services.cache.last_reasons.recall(named.key)) reason = last;
+    const auto responses = co_await load_responses(services.cache.store, named.key);
     for (const storage::ObjectPtr& object : responses) {
-      if (!services.provenance.matches(*named.route, *object->record())) continue;
-      if (const auto last = services.decisions.last(object->key())) decision = describe(*last);
+      if (!services.cache.provenance.matches(*named.route, *object->record())) continue;
+      if (const auto last = services.cache.decisions.last(object->key()))
+        decision = describe(*last);
       versions.push_back(describe(*object));
     }
   }
@@ -76,6 +77,8 @@ Task<Result<std::string>> inspect(const Services& services, std::string url) {
   answer["cached"] = !versions.empty();
   answer["versions"] = std::move(versions);
   answer["decision"] = std::move(decision);
+  answer["reason"] = reason ? json::value(name_of(*reason)) : json::value();
+  answer["explanation"] = reason ? json::value(explain(*reason)) : json::value();
   co_return json::serialize(answer);
 }
 

@@ -15,6 +15,7 @@ namespace json = boost::json;
 struct Warming {
   unsigned status = 0;
   std::string outcome = "ERROR";
+  Reason reason = Reason::error;
   std::uint64_t bytes = 0;
   std::string error;
 };
@@ -34,6 +35,7 @@ Task<Warming> warm_url(const config::Settings& settings, Proxy& proxy, std::stri
     co_await proxy.warm(exchange);
     warming.status = exchange.response().status;
     warming.outcome = exchange.outcome();
+    warming.reason = exchange.reason();
     warming.bytes += exchange.bytes();
     warming.error = exchange.error();
     if (!warming.error.empty()) break;
@@ -46,6 +48,7 @@ json::object describe(const json::value& url, const Warming& warming) {
                       {"status", warming.status},
                       {"outcome", warming.outcome},
                       {"bytes", warming.bytes}};
+  if (warming.reason != Reason::none) result["reason"] = name_of(warming.reason);
   if (!warming.error.empty()) result["error"] = warming.error;
   return result;
 }

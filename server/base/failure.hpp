@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <tl/expected.hpp>
 
@@ -7,8 +8,14 @@ namespace tessera::server {
 
 /// An expected failure. Its status says whose fault it was; its message is one line for the client.
 struct Failure {
+  enum class Kind : std::uint8_t {
+    lasting,
+    version_changed,  ///< The version being read is gone, and starting over may succeed.
+  };
+
   unsigned status = 500;
   std::string message;
+  Kind kind = Kind::lasting;
 };
 
 template <class T = void>

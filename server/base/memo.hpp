@@ -15,7 +15,8 @@ namespace tessera::server {
 template <class T>
 class Memo {
  public:
-  explicit Memo(std::chrono::seconds lifetime) : lifetime_(lifetime) {}
+  explicit Memo(std::chrono::seconds lifetime, std::size_t size = 4096)
+      : lifetime_(lifetime), slots_(size) {}
 
   void remember(std::string_view key, T value) {
     const std::uint64_t hash = storage::hash(key);
@@ -41,7 +42,7 @@ class Memo {
 
   const std::chrono::seconds lifetime_;
   mutable std::mutex mutex_;
-  std::vector<Slot> slots_ = std::vector<Slot>(4096);
+  std::vector<Slot> slots_;
 };
 
 }  // namespace tessera::server

@@ -17,10 +17,10 @@ void expire_if_assumed(storage::Store& store, const config::Route& route,
   });
 }
 
-/// Nothing if the resource's allowance is spent.
-std::optional<TokenBucket> allowance_after_check(const Transaction& transaction) {
+/// The resource's bucket with one check taken out; nothing if it is empty.
+std::optional<TokenBucket> tokens_after_check(const Transaction& transaction) {
   auto left =
-      transaction.shared.growth_checks.recall(transaction.resource.key).value_or(TokenBucket());
+      transaction.cache.growth_checks.recall(transaction.resource.key).value_or(TokenBucket());
   const bool allowed =
       left.take(std::chrono::steady_clock::now(), kVainCheckInterval, kVainChecksAtOnce);
   return allowed ? std::optional(left) : std::nullopt;
@@ -28,10 +28,10 @@ std::optional<TokenBucket> allowance_after_check(const Transaction& transaction)
 
 }  // namespace
 
-Task<> end_assumed_lifetime(Shared& shared, const Resource& resource) {
+Task<> end_assumed_lifetime(Cache& cache, const Resource& resource) {
   // This before the look, and a fetch's insertion before its check: one of them sees the other.
-  shared.completed_at.remember(resource.key, storage::RequestTime::clock::now());
-  storage::Store& store = shared.services.store;
+  cache.completed_at.remember(resource.key, storage::RequestTime::clock::now());
+  storage::Store& store = cache.store;
   const auto responses = co_await load_responses(store, resource.key);
   for (const storage::ObjectPtr& object : responses) {
     expire_if_assumed(store, *resource.route, object);
@@ -39,8 +39,9 @@ Task<> end_assumed_lifetime(Shared& shared, const Resource& resource) {
 }
 
 void end_assumed_lifetime_if_overtaken(const Transaction& transaction,
-                                       const storage::ObjectPtr& object, storage::RequestTime asked) {
-  if (transaction.shared.completed_at.recall(transaction.resource.key) > asked) {
+                                       const storage::ObjectPtr& object,
+                                       storage::RequestTime requested_at) {
+  if (transaction.cache.completed_at.recall(transaction.resource.key) > requested_at) {
     expire_if_assumed(transaction.store(), transaction.route(), object);
   }
 }
@@ -52,12 +53,12 @@ bool may_have_grown(const Transaction& transaction, const Want& want,
 }
 
 bool may_check_growth(const Transaction& transaction) {
-  return allowance_after_check(transaction).has_value();
+  return tokens_after_check(transaction).has_value();
 }
 
 void note_vain_growth_check(const Transaction& transaction) {
-  if (const auto left = allowance_after_check(transaction)) {
-    transaction.shared.growth_checks.remember(transaction.resource.key, *left);
+  if (const auto left = tokens_after_check(transaction)) {
+    transaction.cache.growth_checks.remember(transaction.resource.key, *left);
   }
 }
 

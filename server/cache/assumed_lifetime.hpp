@@ -7,11 +7,12 @@ namespace tessera::server {
 
 /// Has the next request for `resource` ask the origin, unless its lifetime was stated. This covers
 /// answers that are on their way, through `end_assumed_lifetime_if_overtaken`.
-[[nodiscard]] Task<> end_assumed_lifetime(Shared& shared, const Resource& resource);
+[[nodiscard]] Task<> end_assumed_lifetime(Cache& cache, const Resource& resource);
 
-/// To be called once the answer to a request sent at `asked` has been stored as `object`.
+/// To be called once the answer to a request sent at `requested_at` has been stored as `object`.
 void end_assumed_lifetime_if_overtaken(const Transaction& transaction,
-                                       const storage::ObjectPtr& object, storage::RequestTime asked);
+                                       const storage::ObjectPtr& object,
+                                       storage::RequestTime requested_at);
 
 /// Whether the client names bytes past the end of a file that may have grown since it was stored.
 [[nodiscard]] bool may_have_grown(const Transaction& transaction, const Want& want,

@@ -2,36 +2,80 @@
 
 #include <algorithm>
 
-#include "server/cache/provenance.hpp"
 #include "server/http/vary.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
 namespace {
 
+using Kind = storage::Record::Kind;
+
 bool lists(const storage::Record& directory, const std::string& key) {
-  const auto& keys = directory.alternatives;
-  return std::find(keys.begin(), keys.end(), key) != keys.end();
+  return std::ranges::count(directory.alternatives, key) > 0;
 }
 
-bool from_route(const Transaction& transaction, const storage::Record& record) {
-  return transaction.shared.services.provenance.matches(transaction.route(), record);
+/// Why `record` is not what the origin would give this request; `none` if it is.
+Reason mismatch(const Transaction& transaction, const storage::Record& record) {
+  const config::Route& route = transaction.route();
+  if (!transaction.cache.provenance.matches(route, record)) return Reason::route_changed;
+  if (record.kind() == Kind::directory) return Reason::none;
+  if (is_redirect(record.status) && transaction.wants_source()) return Reason::absent;
+  return answers_cors(route, record, transaction.request.headers.view()) ? Reason::none
+                                                                         : Reason::cors;
 }
 
-/// Whether the origin would have answered this request as it did the one that `record` is from.
-bool answers(const Transaction& transaction, const storage::Record& record) {
-  return !(is_redirect(record.status) && transaction.follows_redirects()) &&
-         answers_cors(transaction.route(), record, transaction.request.headers.view());
-}
-
-Task<storage::ObjectPtr> load(const Transaction& transaction, const std::string& key) {
-  storage::ObjectPtr object = co_await load_object(transaction.store(), key);
-  if (!object) co_return nullptr;
+/// Puts `object`, which may be null, in its place in `stored`, if it suits the request.
+void take(const Transaction& transaction, storage::ObjectPtr object, Stored& stored) {
+  if (!object) return;
   const auto record = object->record();
-  const bool is_directory = !record->vary.empty();
-  const bool usable =
-      from_route(transaction, *record) && (is_directory || answers(transaction, *record));
-  co_return usable ? object : nullptr;
+  if (const Reason reason = mismatch(transaction, *record); reason != Reason::none) {
+    stored.why_none = reason;
+    return;
+  }
+  const Kind kind = record->kind();
+  (kind == Kind::response    ? stored.object
+   : kind == Kind::directory ? stored.directory
+                             : stored.placeholder) = std::move(object);
+}
+
+/// The directory at `key`, if a response that varies by `fields` goes under it.
+storage::ObjectPtr find_directory(const Transaction& transaction, const std::string& key,
+                                  const std::vector<std::string>& fields) {
+  auto directory = transaction.store().find(key);
+  const auto record = directory ? directory->record() : nullptr;
+  const bool fits = record && record->kind() == Kind::directory &&
+                    mismatch(transaction, *record) == Reason::none &&
+                    fits_directory(record->vary, fields);
+  return fits ? directory : nullptr;
+}
+
+storage::ObjectPtr make_directory(storage::Store& store, const storage::Record& response,
+                                  std::vector<std::string> fields) {
+  auto directory = store.insert({.key = response.key,
+                                 .origin = response.origin,
+                                 .purge_sequence = response.purge_sequence,
+                                 .length = 0,
+                                 .vary = std::move(fields)});
+  store.put(directory, {.body = storage::Body::copy_of("")});
+  return directory;
+}
+
+/// Lists `key`. Beyond `limits.variants`, the oldest alternative makes room.
+void add_alternative(const Transaction& transaction, const storage::ObjectPtr& directory,
+                     const std::string& key) {
+  storage::Store& store = transaction.store();
+  std::optional<std::string> displaced;
+  store.update(directory, [&](storage::Record& listing) {
+    if (!lists(listing, key)) listing.alternatives.push_back(key);
+    if (listing.alternatives.size() <= transaction.limits().variants) return;
+    displaced = std::move(listing.alternatives.front());
+    listing.alternatives.erase(listing.alternatives.begin());
+  });
+  if (!displaced) return;
+  metrics::refused(metrics::Limit::variants);
+  store.load(*displaced, [&store](const storage::ObjectPtr& object) {
+    if (object) store.drop(object);
+  });
 }
 
 }  // namespace
@@ -48,7 +92,7 @@ Task<std::vector<storage::ObjectPtr>> load_responses(storage::Store& store,
   storage::ObjectPtr object = co_await load_object(store, key);
   if (!object) co_return responses;
   const auto record = object->record();
-  if (record->vary.empty()) responses.push_back(object);
+  if (record->kind() != Kind::directory) responses.push_back(object);
   for (const std::string& alternative : record->alternatives) {
     object = co_await load_object(store, alternative);
     if (object) responses.push_back(object);
@@ -60,70 +104,46 @@ storage::ObjectPtr find_resident(const Transaction& transaction) {
   auto object = transaction.store().find(transaction.resource.key);
   if (!object) return nullptr;
   const auto record = object->record();
-  return record->status != 0 && from_route(transaction, *record) && answers(transaction, *record)
-             ? object
-             : nullptr;
+  const bool answers =
+      record->kind() == Kind::response && mismatch(transaction, *record) == Reason::none;
+  return answers ? object : nullptr;
 }
 
-Task<Held> find_held(const Transaction& transaction) {
-  Held held;
-  held.object = co_await load(transaction, transaction.resource.key);
-  if (!held.object) co_return held;
-  const auto directory = held.object->record();
-  if (directory->status != 0) co_return held;
-  if (directory->vary.empty()) {
-    held.shell = std::exchange(held.object, nullptr);
-    co_return held;
-  }
+Task<Stored> find_stored(const Transaction& transaction) {
+  Stored stored{transaction.resource.key};
+  storage::ObjectPtr object = co_await load_object(transaction.store(), stored.key);
+  take(transaction, std::move(object), stored);
+  if (!stored.directory) co_return stored;
 
-  held.directory = std::exchange(held.object, nullptr);
-  transaction.count_hit(*held.directory, 0, 0);
-  held.key = alternative_key(*directory, transaction.origin_request().headers.view(),
-                             transaction.follows_redirects());
-  if (lists(*directory, held.key)) held.object = co_await load(transaction, held.key);
-  co_return held;
+  transaction.count_hit(*stored.directory, 0, 0);
+  const auto directory = stored.directory->record();
+  stored.key = alternative_key(*directory, transaction.origin_request().headers.view(),
+                               transaction.wants_source());
+  if (!lists(*directory, stored.key)) {
+    stored.why_none = Reason::vary;
+    co_return stored;
+  }
+  object = co_await load_object(transaction.store(), stored.key);
+  take(transaction, std::move(object), stored);
+  co_return stored;
 }
 
 storage::ObjectPtr insert_response(const Transaction& transaction, storage::Record record,
-                                   HeaderView request_headers, storage::RequestTime asked) {
+                                   HeaderView request_headers, storage::RequestTime requested_at) {
   storage::Store& store = transaction.store();
   record.origin = Provenance::of(transaction.route());
-  const auto vary = std::exchange(record.vary, {});
-  const auto takes_it = [&](const storage::ObjectPtr& directory) {
-    const auto listing = directory ? directory->record() : nullptr;
-    return listing && !listing->vary.empty() && from_route(transaction, *listing) &&
-           fits_directory(listing->vary, vary);
-  };
-  if (vary.empty() && !takes_it(store.find(record.key)))
-    return store.insert(std::move(record), asked);
-
-  const std::lock_guard lock(transaction.shared.directories);
-  auto directory = store.find(record.key);
-  if (!takes_it(directory)) {
-    if (vary.empty()) return store.insert(std::move(record), asked);
-    directory = store.insert({.key = record.key,
-                              .origin = record.origin,
-                              .purge_sequence = record.purge_sequence,
-                              .length = 0,
-                              .vary = vary});
-    store.put(directory, {.body = storage::Body::copy_of("")});
+  auto fields = std::exchange(record.vary, {});
+  if (fields.empty() && !find_directory(transaction, record.key, fields)) {
+    return store.insert(std::move(record), requested_at);
   }
-  record.key =
-      alternative_key(*directory->record(), request_headers, transaction.follows_redirects());
-  std::optional<std::string> displaced;
-  store.update(directory, [&](storage::Record& listing) {
-    if (!lists(listing, record.key)) listing.alternatives.push_back(record.key);
-    if (listing.alternatives.size() <= transaction.limits().variants) return;
-    displaced = std::move(listing.alternatives.front());
-    listing.alternatives.erase(listing.alternatives.begin());
-  });
-  if (displaced) {
-    metrics::refused(metrics::Limit::variants);
-    store.load(*displaced, [&store](const storage::ObjectPtr& object) {
-      if (object) store.drop(object);
-    });
+  const Lock lock(transaction.cache.directories);
+  auto directory = find_directory(transaction, record.key, fields);
+  if (!directory && !fields.empty()) directory = make_directory(store, record, std::move(fields));
+  if (directory) {
+    record.key = alternative_key(*directory->record(), request_headers, transaction.wants_source());
+    add_alternative(transaction, directory, record.key);
   }
-  return store.insert(std::move(record), asked);
+  return store.insert(std::move(record), requested_at);
 }
 
 }  // namespace tessera::server

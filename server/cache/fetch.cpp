@@ -32,46 +32,48 @@ class Fetch {
         purges_seen_(transaction.store().purge_snapshot()),
         request_(transaction.origin_request()) {}
 
-  Task<Result<Answer>> run(std::optional<storage::Keep> keep) {
-    const bool head = transaction_.is_head() && !want_.for_transform;
-    bool conditional = stale_ && stale_->record()->status == 200;
-    bool ranged = !want_.ranges.empty() && !head;
-    while (true) {
-      auto asked = co_await ask(head, conditional, ranged);
-      if (!asked) co_return tl::unexpected(asked.error());
-      const unsigned status = response_.head.status;
-      if (status >= 500 && stale_ && usable_on_error(stale_->record()->freshness, storage::now())) {
-        co_return fail(502, fmt::format("the origin answered {}", status));
-      }
-      const bool about_stale = stale_ && (status == 304 || (head && status == 200));
-      if (about_stale && confirms(*stale_->record(), fetched())) co_return renew_stale();
-      if (status == 304 && std::exchange(conditional, false)) continue;
-      if ((status == 206 || status == 416) && !covers_want() && std::exchange(ranged, false)) {
-        continue;
-      }
-      break;
-    }
-    if (stale_ && response_.head.status < 500) transaction_.store().drop(stale_);
-    if (head) co_return relay();
+  Task<Step<Found>> run(std::optional<storage::Keep> keep) {
+    Terms terms{.conditional = stale_ && stale_->record()->status == 200,
+                .ranged = !want_.ranges.empty() && !transaction_.wants_only_header()};
+    do {
+      auto asked = co_await ask(terms);
+      if (!asked) co_return detour_of(asked);
+      if (stale_may_stand_in())
+        co_return detour(Failure{502, fmt::format("the origin answered {}", status())});
+      if (confirms_stale()) co_return renew_stale();
+    } while (withdraw_unmet(terms));
+
+    if (stale_ && status() < 500) transaction_.store().drop(stale_);
+    if (transaction_.wants_only_header()) co_return pass(Reason::head);
+    auto record = describe_version();
+    if (!record) co_return pass_unstorable(record.error());
     const Executor executor = co_await boost::asio::this_coro::executor;
-    co_return begin_version(executor, keep);
+    co_return begin_version(executor, std::move(*record), keep);
   }
 
  private:
-  Task<Result<>> ask(bool head, bool conditional, bool ranged) {
+  /// What the request has beyond a plain GET.
+  struct Terms {
+    bool conditional = false;
+    bool ranged = false;
+  };
+
+  Task<Result<>> ask(Terms terms) {
     response_ = {};
     OriginRequest request = request_;
-    if (head) request.method = "HEAD";
-    if (conditional) add_conditions(*stale_->record(), request.headers);
-    if (ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));
+    if (transaction_.wants_only_header()) request.method = "HEAD";
+    if (terms.conditional) add_conditions(*stale_->record(), request.headers);
+    if (terms.ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));
     requested_at_ = storage::now();
-    asked_ = storage::RequestTime::clock::now();
-    auto response = co_await transaction_.shared.services.origins.fetch(transaction_.upstream(),
-                                                                        std::move(request));
+    steadily_requested_at_ = storage::RequestTime::clock::now();
+    auto response =
+        co_await transaction_.cache.origins.fetch(transaction_.upstream(), std::move(request));
     if (!response) co_return tl::unexpected(response.error());
     response_ = std::move(*response);
     co_return Result<>();
   }
+
+  [[nodiscard]] unsigned status() const { return response_.head.status; }
 
   [[nodiscard]] Fetched fetched() const {
     return {transaction_.route(), request_.target, request_.headers.view(), response_.head,
@@ -81,71 +83,110 @@ class Fetch {
   /// Whether a 206 starts in time for the chunk that is wanted first, and holds some of it.
   [[nodiscard]] bool covers_want() const {
     const auto transfer = locate_transfer(response_.head);
-    if (response_.head.status != 206 || !transfer || want_.ranges.empty()) return false;
-    const std::uint64_t first = demand_of(want_, chunk_size_, transfer->total).range.first;
+    if (status() != 206 || !transfer || want_.ranges.empty()) return false;
+    const std::uint64_t first = expected_read(want_, chunk_size_, transfer->total).range.first;
     return transfer->position <= first / chunk_size_ * chunk_size_ && first < *transfer->end;
   }
 
-  Answer renew_stale() {
-    bool storable = true;
-    transaction_.store().update(stale_, [&](storage::Record& record) {
-      storable = renew(record, fetched());
-      record.purge_sequence = *purges_seen_;
-    });
-    if (!storable) transaction_.store().drop(stale_);
-    end_assumed_lifetime_if_overtaken(transaction_, stale_, asked_);
-    stale_->retry_origin_at = storage::Time();
-    transaction_.report.outcome = Outcome::revalidated;
-    return Found{stale_};
+  [[nodiscard]] bool stale_may_stand_in() const {
+    return status() >= 500 && stale_ &&
+           usable_on_error(stale_->record()->freshness, storage::now());
   }
 
-  Answer relay() { return Uncached{std::move(response_)}; }
+  [[nodiscard]] bool confirms_stale() const {
+    const bool has_no_body =
+        status() == 304 || (transaction_.wants_only_header() && status() == 200);
+    return stale_ && has_no_body && confirms(*stale_->record(), fetched());
+  }
 
-  Answer begin_version(const Executor& executor, std::optional<storage::Keep> keep) {
-    const unsigned status = response_.head.status;
-    auto transfer = locate_transfer(response_.head);
-    auto record = storable_record(fetched());
-    const bool delimited =
-        status == 206 ? covers_want() && transfer->total.has_value() : !response_.ends_by_close;
-    // A redirect that could not be followed answers nobody.
-    if (!record || !delimited || (request_.follow_redirects && is_redirect(status))) {
-      if ((status == 200 || status == 206) && !request_.headers.view().has("Authorization")) {
-        transaction_.shared.uncacheable.remember(transaction_.resource.key, true);
-      }
-      return relay();
+  /// Gives up the term that made the response useless, if any. True if the origin is to be asked
+  /// again.
+  [[nodiscard]] bool withdraw_unmet(Terms& terms) const {
+    if (status() == 304) return std::exchange(terms.conditional, false);
+    return (status() == 206 || status() == 416) && !covers_want() &&
+           std::exchange(terms.ranged, false);
+  }
+
+  Found renew_stale() {
+    Storable<> renewed;
+    transaction_.store().update(stale_, [&](storage::Record& record) {
+      renewed = renew(record, fetched());
+      record.purge_sequence = *purges_seen_;
+    });
+    if (!renewed) {
+      transaction_.store().drop(stale_);
+      transaction_.report.reason = renewed.error();
     }
+    end_assumed_lifetime_if_overtaken(transaction_, stale_, steadily_requested_at_);
+    stale_->retry_origin_at = storage::Time();
+    transaction_.report.outcome = Outcome::revalidated;
+    return {stale_};
+  }
+
+  tl::unexpected<Detour> pass(Reason reason) { return detour(Pass{reason, std::move(response_)}); }
+
+  tl::unexpected<Detour> pass_unstorable(Reason reason) {
+    if ((status() == 200 || status() == 206) && !request_.headers.view().has("Authorization")) {
+      transaction_.cache.unstorable.remember(transaction_.resource.key, reason);
+    }
+    return pass(reason);
+  }
+
+  [[nodiscard]] Storable<storage::Record> describe_version() const {
+    auto record = storable_record(fetched());
+    if (!record) return record;
+    const auto transfer = locate_transfer(response_.head);
+    const bool has_known_end =
+        status() == 206 ? covers_want() && transfer->total : !response_.ends_by_close;
+    if (!has_known_end) return tl::unexpected(Reason::no_length);
+    // A redirect that could not be followed answers nobody.
+    if (request_.follow_redirects && is_redirect(status())) return tl::unexpected(Reason::status);
     record->key = transaction_.resource.key;
     record->purge_sequence = *purges_seen_;
     record->chunk_size = chunk_size_;
-    record->length = status == 204 ? 0 : transfer->total;
+    record->length = status() == 204 ? 0 : transfer->total;
+    return record;
+  }
 
-    const bool sliceable = record->status == 200 && record->length;
-    const Demand demand = demand_of(sliceable ? want_ : Want{}, chunk_size_, record->length);
-    if (!keep || demand.range.size() > kOpenRangeWindow * chunk_size_) {
-      const bool redirectable =
-          !keep && record->status == 200 && may_redirect(transaction_, want_, record->length);
-      Verdict verdict = decide(transaction_, record->key, demand, redirectable);
-      if (auto* redirected = std::get_if<Redirected>(&verdict)) return *redirected;
-      keep = std::get<storage::Keep>(verdict);
-    }
-    // Readers could share such a version only in lockstep.
-    if (!keep->memory && !keep->disk && record->validator.empty()) return relay();
+  /// A decision from before the length was known stands, unless the read turns out long.
+  Step<storage::Keep> settle_tiers(const storage::Record& record, const ExpectedRead& read,
+                                   std::optional<storage::Keep> earlier) {
+    if (earlier && read.range.size() <= kOpenRangeWindow * chunk_size_) return *earlier;
+    if (earlier || record.status != 200) return choose_tiers(transaction_, record.key, read);
+    return decide(transaction_, record.key, read);
+  }
 
+  Step<Found> begin_version(const Executor& executor, storage::Record record,
+                            std::optional<storage::Keep> earlier) {
+    const bool sliceable = record.status == 200 && record.length;
+    const ExpectedRead read = expected_read(sliceable ? want_ : Want{}, chunk_size_, record.length);
+    auto keep = settle_tiers(record, read, earlier);
+    if (!keep) return detour_of(keep);
+    note_tiers(transaction_, *keep, read);
+    const bool is_kept = keep->memory || keep->disk;
+    // Readers could share a version that is neither kept nor resumable only in lockstep.
+    if (!is_kept && record.validator.empty()) return pass(transaction_.report.reason);
+
+    auto object = insert_response(transaction_, std::move(record), request_.headers.view(),
+                                  steadily_requested_at_);
+    end_assumed_lifetime_if_overtaken(transaction_, object, steadily_requested_at_);
+    transaction_.forwarding.stored = is_kept && transaction_.report.reason != Reason::too_large;
+    return Found{object, start_fill(executor, object, read.range, *keep), *keep};
+  }
+
+  Fill::Lease start_fill(const Executor& executor, const storage::ObjectPtr& object, ByteRange read,
+                         storage::Keep keep) {
+    Transfer transfer = *locate_transfer(response_.head);
+    transfer.body = std::move(response_.body);
+    const storage::PartId wanted = read.first / chunk_size_;
     // A whole body is stored from its start, which spares an origin that knows no ranges.
-    const storage::PartId wanted = demand.range.first / chunk_size_;
-    const storage::PartId first = status == 206 ? wanted : 0;
-    const std::uint64_t end = std::max(transfer->end.value_or(UINT64_MAX), demand.range.last + 1);
-    Found found{insert_response(transaction_, std::move(*record), request_.headers.view(), asked_),
-                nullptr, keep};
-    end_assumed_lifetime_if_overtaken(transaction_, found.object, asked_);
-    transfer->body = std::move(response_.body);
-    found.fill = transaction_.shared.fills.start(
+    const storage::PartId first = status() == 206 ? wanted : 0;
+    const std::uint64_t end = std::max(transfer.end.value_or(UINT64_MAX), read.last + 1);
+    return transaction_.cache.fills.start(
         executor,
-        {transaction_.upstream(), request_, found.object, first, (end - 1) / chunk_size_, *keep,
+        {transaction_.upstream(), request_, object, first, (end - 1) / chunk_size_, keep,
          transaction_.client(), transaction_.viewer(), wanted},
-        std::move(*transfer));
-    transaction_.stored = keep->memory || keep->disk;
-    return found;
+        std::move(transfer));
   }
 
   Transaction& transaction_;
@@ -155,14 +196,14 @@ class Fetch {
   const storage::Purges::Snapshot purges_seen_;
   const OriginRequest request_;
   storage::Time requested_at_;
-  storage::RequestTime asked_;
+  storage::RequestTime steadily_requested_at_;  ///< By a clock that orders requests.
   OriginResponse response_;
 };
 
 }  // namespace
 
-Task<Result<Answer>> fetch(Transaction& transaction, const Want& want, storage::ObjectPtr stale,
-                           std::optional<storage::Keep> keep) {
+Task<Step<Found>> fetch(Transaction& transaction, const Want& want, storage::ObjectPtr stale,
+                        std::optional<storage::Keep> keep) {
   transaction.report.outcome = Outcome::miss;
   Fetch fetch(transaction, want, std::move(stale));
   co_return co_await fetch.run(keep);

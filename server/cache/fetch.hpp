@@ -9,8 +9,7 @@ namespace tessera::server {
 ///
 /// `keep` is the policy's decision, if it was taken beforehand. A 5xx is a failure if `stale` may
 /// stand in for it, and is relayed otherwise.
-[[nodiscard]] Task<Result<Answer>> fetch(Transaction& transaction, const Want& want,
-                                         storage::ObjectPtr stale,
-                                         std::optional<storage::Keep> keep);
+[[nodiscard]] Task<Step<Found>> fetch(Transaction& transaction, const Want& want,
+                                      storage::ObjectPtr stale, std::optional<storage::Keep> keep);
 
 }  // namespace tessera::server

@@ -28,14 +28,15 @@ std::optional<Transfer> locate_transfer(const Response& response) {
   return Transfer{nullptr, part->range.first, part->range.last + 1, part->total};
 }
 
-Fill::Fill(const Services& services, Plan plan, Transfer transfer)
-    : services_(services),
-      plan_(std::move(plan)),
-      record_(plan_.object->record()),
+Fill::Fill(storage::Store& store, Origins& origins, Order order, Transfer transfer)
+    : store_(store),
+      origins_(origins),
+      order_(std::move(order)),
+      record_(order_.object->record()),
       resumable_(!record_->validator.empty() && record_->length && record_->status == 200),
       transfer_(std::move(transfer)),
-      current_(plan_.first),
-      wanted_(std::max(plan_.first, plan_.wanted)),
+      current_(order_.first),
+      wanted_(std::max(order_.first, order_.wanted)),
       confirmed_(transfer_.body != nullptr) {}
 
 void Fill::publish(const auto& change) {
@@ -52,7 +53,7 @@ bool Fill::reaches(PartId chunk) const {
 }
 
 bool Fill::reaches_locked(PartId chunk) const {
-  if (ended_ || chunk < current_ || chunk > plan_.last) return false;
+  if (ended_ || chunk < current_ || chunk > order_.last) return false;
   return !resumable_ || chunk <= wanted_ + 1;
 }
 
@@ -90,7 +91,7 @@ Task<Result<Fill::Bytes>> Fill::read(PartId chunk, std::uint64_t offset) {
       }
       const bool behind = chunk < current_ && confirmed_;
       if (failure_ && !behind) co_return tl::unexpected(*failure_);
-      if (ended_ || behind || chunk > plan_.last) co_return Bytes{.passed = true};
+      if (ended_ || behind || chunk > order_.last) co_return Bytes{.passed = true};
       asks_for_more = chunk > wanted_;
       wanted_ = std::max(wanted_, chunk);
     }
@@ -109,7 +110,7 @@ Task<> Fill::run() {
   }
   transfer_.body.reset();
   // Nothing can complete a version that only this transfer could vouch for.
-  if (!record_->length || (!result && !resumable_)) services_.store.drop(plan_.object);
+  if (!record_->length || (!result && !resumable_)) store_.drop(order_.object);
   publish([&] {
     ended_ = true;
     if (!result) failure_ = result.error();
@@ -119,10 +120,10 @@ Task<> Fill::run() {
 
 Task<Result<>> Fill::fill_chunks() {
   if (!transfer_.body) {
-    auto opened = co_await reopen(plan_.first * record_->chunk_size);
+    auto opened = co_await reopen(order_.first * record_->chunk_size);
     if (!opened) co_return opened;
   }
-  for (PartId index = plan_.first;; ++index) {
+  for (PartId index = order_.first;; ++index) {
     auto body = std::make_shared<storage::Body>(record_->chunk_bytes(index));
     publish([&] {
       current_ = index;
@@ -144,9 +145,8 @@ Task<Result<>> Fill::fill_chunk(PartId index, storage::Body& body) {
     if (!received) co_return received;
     if (received_.empty()) {
       const std::uint64_t length = start + body.size();
-      services_.store.update(plan_.object,
-                             [length](storage::Record& record) { record.length = length; });
-      record_ = plan_.object->record();
+      store_.update(order_.object, [length](storage::Record& record) { record.length = length; });
+      record_ = order_.object->record();
       break;
     }
     const std::string_view bytes = received_.substr(0, body.capacity() - body.size());
@@ -188,13 +188,13 @@ Task<Result<>> Fill::receive(std::uint64_t position) {
 Task<Result<>> Fill::reopen(std::uint64_t position) {
   reopened_at_ = position;
   transfer_.body.reset();
-  const std::uint64_t end = std::min(*record_->length, (plan_.last + 1) * record_->chunk_size);
+  const std::uint64_t end = std::min(*record_->length, (order_.last + 1) * record_->chunk_size);
   for (const bool ranged : {true, false}) {
-    OriginRequest request = plan_.request;
+    OriginRequest request = order_.request;
     request.follow_redirects = true;
     if (ranged) request.headers.add("Range", fmt::format("bytes={}-{}", position, end - 1));
     const storage::Time requested_at = storage::now();
-    auto response = co_await services_.origins.fetch(plan_.upstream, std::move(request));
+    auto response = co_await origins_.fetch(order_.upstream, std::move(request));
     if (!response) co_return tl::unexpected(response.error());
 
     const unsigned status = response->head.status;
@@ -206,12 +206,13 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
     const bool covers =
         transfer && transfer->position <= position && position < transfer->end.value_or(end);
     if (status == 206 && !covers) continue;
-    const Fetched fetched{plan_.upstream.route, plan_.request.target, plan_.request.headers.view(),
-                          response->head,       requested_at,         storage::now(),
-                          response->hops};
+    const Fetched fetched{
+        order_.upstream.route, order_.request.target, order_.request.headers.view(),
+        response->head,        requested_at,          storage::now(),
+        response->hops};
     if (!has_bytes || !same_bytes(*record_, fetched) || !may_share_later_bytes(*record_, fetched) ||
         transfer->total.value_or(*record_->length) != *record_->length) {
-      services_.store.drop(plan_.object);
+      store_.drop(order_.object);
       co_return tl::unexpected(kObjectChanged);
     }
     limit_version(fetched);
@@ -227,10 +228,10 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
 /// and nobody else begins.
 void Fill::limit_version(const Fetched& fetched) {
   if (may_be_personal(fetched, fetched.response) || !limit_by_hops(record_->freshness, fetched)) {
-    return services_.store.drop(plan_.object);
+    return store_.drop(order_.object);
   }
   if (fetched.hops.empty()) return;
-  services_.store.update(plan_.object, [&](storage::Record& record) {
+  store_.update(order_.object, [&](storage::Record& record) {
     record.freshness = *limit_by_hops(record.freshness, fetched);
   });
 }
@@ -240,23 +241,22 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
     body = storage::Body::copy_of(body->slice());
     if (!body) co_return;
   }
-  if (plan_.keep.disk) metrics::count(metrics::Counter::filled_bytes, body->size());
+  if (order_.keep.disk) metrics::count(metrics::Counter::filled_bytes, body->size());
   {
     const std::lock_guard lock(mutex_);
     ++writes_pending_;
   }
-  services_.store.put(
-      plan_.object, {index, std::move(body), "", plan_.keep, plan_.client, plan_.viewer},
-      [self = shared_from_this()] { self->publish([&] { --self->writes_pending_; }); });
+  store_.put(order_.object, {index, std::move(body), "", order_.keep, order_.client, order_.viewer},
+             [self = shared_from_this()] { self->publish([&] { --self->writes_pending_; }); });
   changed_.notify();
 
   // An endless body must not flush the cache.
   const std::uint64_t filled = (index + 2) * record_->chunk_size;
-  if (!record_->length && filled > services_.store.memory_capacity() / 2) plan_.keep.memory = false;
-  if (!record_->length && filled > services_.store.disk_capacity() / 2) plan_.keep.disk = false;
+  if (!record_->length && filled > store_.memory_capacity() / 2) order_.keep.memory = false;
+  if (!record_->length && filled > store_.disk_capacity() / 2) order_.keep.disk = false;
 
   const auto deadline = std::chrono::steady_clock::now() + kDiskPatience;
-  while (plan_.keep.disk) {
+  while (order_.keep.disk) {
     const auto epoch = changed_.epoch();
     {
       const std::lock_guard lock(mutex_);
@@ -264,8 +264,8 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
     }
     const auto left =
         std::chrono::ceil<storage::Duration>(deadline - std::chrono::steady_clock::now());
-    plan_.keep.disk = left > storage::Duration::zero();
-    if (plan_.keep.disk) static_cast<void>(co_await changed_.wait_for(epoch, left));
+    order_.keep.disk = left > storage::Duration::zero();
+    if (order_.keep.disk) static_cast<void>(co_await changed_.wait_for(epoch, left));
   }
 }
 
@@ -276,11 +276,11 @@ Task<bool> Fill::wanted(PartId index) {
     const auto epoch = changed_.epoch();
     {
       const std::lock_guard lock(mutex_);
-      ended_ = !exists || index > plan_.last || leases_ == 0 || (gives_way && wanted_ < index);
+      ended_ = !exists || index > order_.last || leases_ == 0 || (gives_way && wanted_ < index);
       if (ended_ || wanted_ >= index) co_return !ended_;
     }
     const bool changed = co_await changed_.wait_for(epoch, kIdleTurn);
-    gives_way = !changed && resumable_ && services_.origins.is_awaited(plan_.upstream.route);
+    gives_way = !changed && resumable_ && origins_.is_awaited(order_.upstream.route);
   }
 }
 
@@ -297,14 +297,14 @@ Fill::Lease Fills::join_locked(const storage::Object& object, PartId chunk) {
   return nullptr;
 }
 
-Fill::Lease Fills::start(const Executor& executor, Fill::Plan plan, Transfer transfer) {
+Fill::Lease Fills::start(const Executor& executor, Fill::Order order, Transfer transfer) {
   const std::lock_guard lock(mutex_);
   if (!transfer.body) {
-    if (auto running = join_locked(*plan.object, plan.first)) return running;
+    if (auto running = join_locked(*order.object, order.first)) return running;
   }
-  const std::uint64_t version = plan.object->version();
-  const PartId first = plan.first;
-  const auto fill = std::make_shared<Fill>(services_, std::move(plan), std::move(transfer));
+  const std::uint64_t version = order.object->version();
+  const PartId first = order.first;
+  const auto fill = std::make_shared<Fill>(store_, origins_, std::move(order), std::move(transfer));
   auto lease = fill->lease(first);
   spawn(executor, run(fill, by_version_.emplace(version, fill)));
   return lease;

@@ -4,7 +4,6 @@
 #include <memory>
 #include <mutex>
 
-#include "server/proxy/services.hpp"
 #include "server/http/caching.hpp"
 #include "server/origin/origins.hpp"
 #include "storage/store.hpp"
@@ -12,7 +11,8 @@
 namespace tessera::server {
 
 /// The origin's object is no longer the version being read.
-inline const Failure kObjectChanged{502, "the object changed at the origin during the transfer"};
+inline const Failure kObjectChanged{502, "the object changed at the origin during the transfer",
+                                    Failure::Kind::version_changed};
 
 /// A body on its way from the origin, and where in the object it begins.
 struct Transfer {
@@ -32,7 +32,7 @@ struct Transfer {
 /// and it ends at a chunk's end once no reader holds a lease.
 class Fill : public std::enable_shared_from_this<Fill> {
  public:
-  struct Plan {
+  struct Order {
     Upstream upstream;
     OriginRequest request;  ///< Without Range.
     storage::ObjectPtr object;
@@ -53,7 +53,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
     bool passed = false;
   };
 
-  Fill(const Services& services, Plan plan, Transfer transfer);
+  Fill(storage::Store& store, Origins& origins, Order order, Transfer transfer);
 
   /// Whether the fill has `chunk` now or will have it soon.
   [[nodiscard]] bool reaches(storage::PartId chunk) const;
@@ -81,8 +81,9 @@ class Fill : public std::enable_shared_from_this<Fill> {
   Task<bool> wanted(storage::PartId index);
   void publish(const auto& change);
 
-  const Services services_;
-  Plan plan_;
+  storage::Store& store_;
+  Origins& origins_;
+  Order order_;
   std::shared_ptr<const storage::Record> record_;
   const bool resumable_;
   Transfer transfer_;
@@ -104,13 +105,13 @@ class Fill : public std::enable_shared_from_this<Fill> {
 /// The fills under way. Thread-safe.
 class Fills {
  public:
-  explicit Fills(const Services& services) : services_(services) {}
+  Fills(storage::Store& store, Origins& origins) : store_(store), origins_(origins) {}
 
   /// A fill of `object` that reaches `chunk`, or null.
   [[nodiscard]] Fill::Lease join(const storage::Object& object, storage::PartId chunk);
 
   /// Starts a fill on `executor`. With no `transfer` it joins one that will do instead, if it can.
-  [[nodiscard]] Fill::Lease start(const Executor& executor, Fill::Plan plan,
+  [[nodiscard]] Fill::Lease start(const Executor& executor, Fill::Order order,
                                   Transfer transfer = {});
 
  private:
@@ -118,7 +119,8 @@ class Fills {
   Fill::Lease join_locked(const storage::Object& object, storage::PartId chunk);
   Task<> run(std::shared_ptr<Fill> fill, Table::iterator entry);
 
-  const Services services_;
+  storage::Store& store_;
+  Origins& origins_;
   std::mutex mutex_;
   Table by_version_;
 };

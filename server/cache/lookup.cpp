@@ -5,109 +5,221 @@
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/decide.hpp"
 #include "server/cache/directory.hpp"
-#include "server/cache/fetch.hpp"
+#include "server/cache/shared_fetch.hpp"
 #include "server/http/caching.hpp"
-#include "server/http/loops.hpp"
-#include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
 namespace {
 
-using Fetches = decltype(Shared::fetches);
+/// How many checks of a file's growth by other requests one request waits for.
+constexpr int kMostChecksFollowed = 3;
 
-/// How long a stale object is served without asking an origin that has just failed for it.
-constexpr std::chrono::seconds kBackOff{2};
+/// What the stored response is good for.
+enum class Use : std::uint8_t {
+  serve_fresh,
+  serve_stale,
+  serve_stale_and_refresh,
+  check_growth,  ///< It is usable, but shorter than the client expects.
+  none,          ///< There is none, or the origin must confirm it.
+};
 
-/// How many checks of a file's growth by others a request waits for.
-constexpr int kMostChecksAwaited = 3;
-
-/// A request that came after a purge must not wait for a fetch from before it.
-///
-/// Nor does it wait for one that has passed another number of Tesseras. Two nodes that are each
-/// other's origin would else each hold the other's request, and neither would see the loop.
-Fetches::Role join_fetch(const Transaction& transaction, const std::string& key) {
-  storage::Store& store = transaction.store();
-  const auto not_purged = [&](std::uint64_t began_at) {
-    return !store.purged_since(std::make_shared<const std::uint64_t>(began_at),
-                               transaction.resource.key);
-  };
-  const std::size_t hops = count_hops(transaction.request.headers.view());
-  const std::string flight = hops == 0 ? key : key + '\n' + std::to_string(hops);
-  return transaction.shared.fetches.join(flight, *store.purge_snapshot(), not_purged);
-}
-
-Task<std::optional<Result<storage::ObjectPtr>>> follow(Transaction& transaction,
-                                                       Fetches::Flight& flight) {
-  if (!std::exchange(transaction.collapsed, true))
-    metrics::count(metrics::Counter::collapsed_requests);
-  return flight.result();
-}
-
-/// Fetches, and tells the followers and the stale object how it went.
-Task<Result<Answer>> lead_fetch(Transaction& transaction, const Want& want,
-                                storage::ObjectPtr stale, std::optional<storage::Keep> keep,
-                                std::unique_ptr<Fetches::Lead> lead) {
-  auto answer = co_await fetch(transaction, want, stale, keep);
-  if (!answer && stale) stale->retry_origin_at = storage::now() + kBackOff;
-  if (!answer && lead) lead->share(tl::unexpected(answer.error()));
-  const auto* found = answer ? std::get_if<Found>(&*answer) : nullptr;
-  if (found && lead) lead->share(found->object);
-  co_return answer;
-}
-
-Task<> refresh(Shared& shared, GenerationPtr generation, Request request, Resource resource,
-               Want want, storage::ObjectPtr stale, std::unique_ptr<Fetches::Lead> lead) {
-  request.method = "GET";
-  resource.redirected = true;  // There is no client to send elsewhere.
-  Transaction transaction{shared, std::move(generation), request, std::move(resource)};
-  auto answer =
-      co_await lead_fetch(transaction, want, std::move(stale), std::nullopt, std::move(lead));
-  // Without a validator, only this transfer can supply the rest.
-  const auto* found = answer ? std::get_if<Found>(&*answer) : nullptr;
-  if (!found || !found->fill || !found->object->record()->validator.empty()) co_return;
-  for (storage::PartId chunk = 1; found->fill->reaches(chunk); ++chunk) {
-    const auto bytes = co_await found->fill->read(chunk, 0);
-    if (!bytes) break;
-  }
-}
-
-bool backing_off(const storage::Object& object) {
-  return storage::now() < object.retry_origin_at.load();
-}
-
+/// Whether the client's own range or conditions would get a shorter answer than the cache's
+/// request.
 bool has_own_terms(HeaderView request) {
   return request.has("Range") || request.has("If-None-Match") || request.has("If-Modified-Since");
 }
 
-Result<Answer> serve_stored(Transaction& transaction, storage::ObjectPtr object, Outcome outcome) {
-  transaction.report.outcome = outcome;
-  return Found{std::move(object)};
-}
+/// One request's search. A step that has waited for another request ends in `Restart`, and the
+/// search then looks at the store again.
+class LookUp {
+ public:
+  LookUp(Transaction& transaction, const Want& want)
+      : transaction_(transaction),
+        want_(want),
+        client_(client_directives(transaction.route(), transaction.request.headers.view())) {}
 
-Result<Answer> stale_or(Transaction& transaction, const storage::ObjectPtr& stale,
-                        const Failure& failure) {
-  // Looking it up applies any purge that came while the origin was awaited.
-  if (!stale || transaction.store().find(stale->key()) != stale) return tl::unexpected(failure);
-  const storage::Freshness freshness = stale->record()->freshness;
-  if (usable_on_error(freshness, storage::now())) {
-    return serve_stored(transaction, stale, Outcome::stale);
+  Task<Step<Found>> run() {
+    if (client_.no_store) co_return detour(Pass{Reason::client_no_store});
+    while (true) {
+      stored_ = co_await find_stored(transaction_);
+      Step<Found> found;
+      switch (assess()) {
+        case Use::serve_fresh:
+          co_return serve(stored_.object == filled_by_leader_ ? Outcome::miss : Outcome::hit);
+        case Use::serve_stale_and_refresh:
+          start_refresh(co_await boost::asio::this_coro::executor, transaction_, want_,
+                        stored_.object);
+          [[fallthrough]];
+        case Use::serve_stale:
+          co_return serve(Outcome::stale);
+        case Use::check_growth:
+          found = co_await check_growth();
+          break;
+        case Use::none:
+          found = co_await go_to_origin();
+          break;
+      }
+      if (Failure* failure = detour_as<Failure>(found)) co_return stale_or(std::move(*failure));
+      if (!detour_as<Restart>(found)) co_return found;
+    }
   }
-  return fail(freshness.must_revalidate ? 504 : failure.status, failure.message);
-}
 
-/// Asks the origin whether `stored` has grown, if the allowance has room.
-Task<Result<Answer>> check_growth(Transaction& transaction, const Want& want,
-                                  storage::ObjectPtr stored, std::unique_ptr<Fetches::Lead> lead) {
-  if (!may_check_growth(transaction)) co_return serve_stored(transaction, stored, Outcome::hit);
-  transaction.forward_reason = "stale";
-  auto answer = co_await fetch(transaction, want, stored, std::nullopt);
-  const auto* found = answer ? std::get_if<Found>(&*answer) : nullptr;
-  if (found) lead->share(found->object);
-  if (!answer || (found && may_have_grown(transaction, want, *found->object->record()))) {
-    note_vain_growth_check(transaction);
+ private:
+  [[nodiscard]] Use assess() const {
+    if (!stored_.object) return Use::none;
+    const auto record = stored_.object->record();
+    const Reuse allowed = reuse(record->freshness, client_, storage::now());
+    const bool backing_off = is_backing_off(*stored_.object);
+    if (allowed == Reuse::must_validate) {
+      return backing_off && usable_on_error(record->freshness, storage::now()) ? Use::serve_stale
+                                                                               : Use::none;
+    }
+    if (!client_.only_if_cached && checks_followed_ < kMostChecksFollowed &&
+        may_have_grown(transaction_, want_, *record) && may_check_growth(transaction_)) {
+      return Use::check_growth;
+    }
+    if (allowed == Reuse::fresh) return Use::serve_fresh;
+    const bool refreshes = allowed == Reuse::stale_while_revalidate && !backing_off;
+    return refreshes ? Use::serve_stale_and_refresh : Use::serve_stale;
   }
-  co_return answer ? std::move(answer) : stale_or(transaction, stored, answer.error());
-}
+
+  Found serve(Outcome outcome) {
+    transaction_.report.outcome = outcome;
+    return {stored_.object};
+  }
+
+  /// The stored response, if it may stand in for an origin that has failed.
+  Step<Found> stale_or(Failure failure) {
+    const storage::ObjectPtr& stale = stored_.object;
+    // Looking it up applies any purge that came while the origin was awaited.
+    if (client_.only_if_cached || !stale || transaction_.store().find(stale->key()) != stale) {
+      return detour(std::move(failure));
+    }
+    const storage::Freshness freshness = stale->record()->freshness;
+    if (usable_on_error(freshness, storage::now())) return serve(Outcome::stale);
+    if (freshness.must_revalidate) failure.status = 504;
+    return detour(std::move(failure));
+  }
+
+  Task<Step<Found>> check_growth() {
+    const Fetches::Role role = join_fetch(transaction_, stored_.key);
+    // The check before this one may have ended since the store was looked at.
+    if (role.follow || stored_.object->dropped() || !may_check_growth(transaction_)) {
+      ++checks_followed_;
+      if (role.follow) co_await await_leader(*role.follow);
+      co_return detour(Restart());
+    }
+    transaction_.forwarding.cause = Forwarding::Cause::stale;
+    transaction_.report.reason = Reason::past_end;
+    auto found =
+        co_await lead_fetch(transaction_, want_, stored_.object, std::nullopt, role.lead.get());
+    if (!found || may_have_grown(transaction_, want_, *found->object->record())) {
+      note_vain_growth_check(transaction_);
+    }
+    co_return found;
+  }
+
+  Task<Step<Found>> go_to_origin() {
+    if (client_.only_if_cached)
+      co_return detour(Failure{504, "not cached, and only-if-cached was asked"});
+    note_why_forwarded();
+    const auto unstorable = stored_.object
+                                ? std::nullopt
+                                : transaction_.cache.unstorable.recall(transaction_.resource.key);
+    if (auto fetchable = check_worth_fetching(unstorable); !fetchable)
+      co_return detour_of(fetchable);
+
+    const Fetches::Role role =
+        may_share_fetch(unstorable) ? join_fetch(transaction_, stored_.key) : Fetches::Role();
+    if (role.follow) co_return co_await follow(*role.follow);
+    if (role.lead && store_has_moved_on()) co_return detour(Restart());
+    transaction_.forwarding.collapsed = false;
+
+    auto keep = decide_beforehand(unstorable);
+    if (!keep) co_return detour_of(keep);
+    co_return co_await lead_fetch(transaction_, want_, stored_.object, *keep, role.lead.get());
+  }
+
+  void note_why_forwarded() {
+    using enum Forwarding::Cause;
+    Reason& reason = transaction_.report.reason;
+    if (stored_.object) {
+      const bool is_fresh =
+          reuse(stored_.object->record()->freshness, {}, storage::now()) == Reuse::fresh;
+      transaction_.forwarding.cause = stale;
+      reason = is_fresh ? Reason::client_no_cache : Reason::expired;
+    } else {
+      transaction_.forwarding.cause = stored_.directory ? vary_miss : uri_miss;
+      reason = stored_.why_none;
+    }
+  }
+
+  /// Passes a request as it came when the cache's own could only cost more.
+  Step<> check_worth_fetching(std::optional<Reason> unstorable) {
+    if (!stored_.object && transaction_.wants_only_header()) {
+      transaction_.report.outcome = Outcome::miss;
+      return detour(Pass{Reason::head});
+    }
+    if (unstorable && has_own_terms(transaction_.request.headers.view()))
+      return detour(Pass{*unstorable});
+    return {};
+  }
+
+  [[nodiscard]] bool may_share_fetch(std::optional<Reason> unstorable) const {
+    return !unstorable && !transaction_.wants_only_header() && !client_.no_cache &&
+           followed_key_ != stored_.key;
+  }
+
+  /// What another request's fetch found. It is kept alive until the store is looked at again.
+  Task<Result<storage::ObjectPtr>> await_leader(Fetches::Flight& flight) {
+    transaction_.count_collapsed();
+    auto result = co_await flight.result();
+    if (result && *result) found_by_leader_ = **result;
+    co_return std::move(result).value_or(nullptr);
+  }
+
+  Task<Step<Found>> follow(Fetches::Flight& flight) {
+    auto object = co_await await_leader(flight);
+    if (!object) co_return detour_of(object);
+    if (!stored_.object) filled_by_leader_ = *object;
+    // What a purge overtook is no answer, so the followers get one new leader.
+    const bool overtaken = *object && (*object)->dropped();
+    if (!overtaken || std::exchange(was_overtaken_, true)) followed_key_ = stored_.key;
+    co_return detour(Restart());
+  }
+
+  /// Whether the fetch before this one has ended since the store was looked at. True only once.
+  bool store_has_moved_on() {
+    return transaction_.store().find(stored_.key) != stored_.object &&
+           !std::exchange(has_looked_again_, true);
+  }
+
+  /// Asks the policy about an unknown object before the origin, if that could spare the request.
+  Step<std::optional<storage::Keep>> decide_beforehand(std::optional<Reason> unstorable) {
+    if (stored_.object) return std::nullopt;
+    if (out_of_buffers(transaction_)) return detour(Pass{Reason::no_buffers});
+    if (unstorable || !may_redirect(transaction_, std::nullopt)) return std::nullopt;
+    const std::uint64_t chunk_size = transaction_.settings().storage.chunk;
+    auto keep = decide(transaction_, stored_.key, expected_read(want_, chunk_size, std::nullopt));
+    if (!keep) return detour_of(keep);
+    return *keep;
+  }
+
+  Transaction& transaction_;
+  const Want& want_;
+  const ClientDirectives client_;
+  Stored stored_;
+
+  storage::ObjectPtr found_by_leader_;
+  storage::ObjectPtr
+      filled_by_leader_;  ///< Serving this is a miss, since nothing was stored before.
+
+  // Each way to restart is taken a bounded number of times.
+  std::optional<std::string> followed_key_;
+  int checks_followed_ = 0;
+  bool was_overtaken_ = false;
+  bool has_looked_again_ = false;
+};
 
 }  // namespace
 
@@ -124,96 +236,9 @@ storage::ObjectPtr look_up_fresh(Transaction& transaction, const Want& want) {
   return object;
 }
 
-Task<Result<Answer>> look_up(Transaction& transaction, const Want& want) {
-  const HeaderView headers = transaction.request.headers.view();
-
-  const ClientDirectives client = client_directives(transaction.route(), headers);
-  if (client.no_store) co_return Uncached();
-
-  std::optional<std::string> awaited_key;
-  storage::ObjectPtr fetched_by_leader;
-  bool looked_again = false;
-  bool followed_twice = false;
-  int checks_awaited = 0;
-  std::optional<Result<storage::ObjectPtr>> checked;  // Keeps what a check found alive.
-  while (true) {
-    const Held held = co_await find_held(transaction);
-    const std::string& key = held.key.empty() ? transaction.resource.key : held.key;
-    if (held.object) {
-      const storage::Freshness freshness = held.object->record()->freshness;
-      const Reuse verdict = reuse(freshness, client, storage::now());
-      if (verdict != Reuse::must_validate && !client.only_if_cached &&
-          checks_awaited < kMostChecksAwaited &&
-          may_have_grown(transaction, want, *held.object->record()) &&
-          may_check_growth(transaction)) {
-        auto role = join_fetch(transaction, key);
-        if (role.lead && !held.object->dropped()) {
-          co_return co_await check_growth(transaction, want, held.object, std::move(role.lead));
-        }
-        ++checks_awaited;
-        if (role.follow) checked = co_await follow(transaction, *role.follow);
-        continue;
-      }
-      if (verdict == Reuse::fresh) {
-        const bool is_new =
-            held.object == fetched_by_leader && transaction.forward_reason != "stale";
-        co_return serve_stored(transaction, held.object, is_new ? Outcome::miss : Outcome::hit);
-      }
-      if (verdict == Reuse::stale_while_revalidate && !backing_off(*held.object)) {
-        const Executor executor = co_await boost::asio::this_coro::executor;
-        if (auto role = join_fetch(transaction, key); role.lead) {
-          spawn(executor, refresh(transaction.shared, transaction.generation, transaction.request,
-                                  transaction.resource, want, held.object, std::move(role.lead)));
-        }
-      }
-      if (verdict != Reuse::must_validate ||
-          (backing_off(*held.object) && usable_on_error(freshness, storage::now()))) {
-        co_return serve_stored(transaction, held.object, Outcome::stale);
-      }
-    }
-    if (client.only_if_cached) co_return fail(504, "not cached, and only-if-cached was asked");
-    transaction.forward_reason = held.object ? "stale" : held.directory ? "vary-miss" : "uri-miss";
-
-    const bool uncacheable =
-        !held.object && transaction.shared.uncacheable.recall(transaction.resource.key);
-    const bool only_head = transaction.is_head() && !want.for_transform;
-    if (!held.object && (only_head || (uncacheable && has_own_terms(headers)))) {
-      if (only_head) transaction.report.outcome = Outcome::miss;
-      co_return Uncached();
-    }
-
-    Fetches::Role role;
-    if (!uncacheable && !only_head && !client.no_cache && awaited_key != key) {
-      role = join_fetch(transaction, key);
-    }
-    if (role.follow) {
-      const auto result = co_await follow(transaction, *role.follow);
-      if (result && !*result) co_return stale_or(transaction, held.object, result->error());
-      if (result) fetched_by_leader = **result;
-      // What a purge overtook is no answer, and the followers need a new leader.
-      const bool overtaken = fetched_by_leader && fetched_by_leader->dropped();
-      if (!overtaken || std::exchange(followed_twice, true)) awaited_key = key;
-      continue;
-    }
-    // The flight before this one may have landed since the look above.
-    if (role.lead && transaction.store().find(key) != held.object &&
-        !std::exchange(looked_again, true)) {
-      continue;
-    }
-    transaction.collapsed = false;
-
-    std::optional<storage::Keep> keep;
-    if (!held.object && out_of_buffers(transaction)) co_return Uncached();
-    if (!held.object && !uncacheable && may_redirect(transaction, want, std::nullopt)) {
-      const std::uint64_t chunk_size = transaction.settings().storage.chunk;
-      Verdict verdict = decide(transaction, key, demand_of(want, chunk_size, std::nullopt), true);
-      if (auto* redirected = std::get_if<Redirected>(&verdict)) co_return *redirected;
-      keep = std::get<storage::Keep>(verdict);
-    }
-    auto answer = co_await lead_fetch(transaction, want, held.object, keep, std::move(role.lead));
-    if (!answer) co_return stale_or(transaction, held.object, answer.error());
-    co_return answer;
-  }
+Task<Step<Found>> look_up(Transaction& transaction, const Want& want) {
+  LookUp search(transaction, want);
+  co_return co_await search.run();
 }
 
 }  // namespace tessera::server

@@ -8,7 +8,8 @@ namespace tessera::server {
 [[nodiscard]] storage::ObjectPtr look_up_fresh(Transaction& transaction, const Want& want);
 
 /// Finds a version that may answer the request: a stored one, one that another request is
-/// fetching, or one from the origin. Sets the outcome as far as it is known by then.
-[[nodiscard]] Task<Result<Answer>> look_up(Transaction& transaction, const Want& want);
+/// fetching, or one from the origin. Sets the outcome and its reason as far as they are known by
+/// then. Never ends in `Restart`.
+[[nodiscard]] Task<Step<Found>> look_up(Transaction& transaction, const Want& want);
 
 }  // namespace tessera::server

@@ -4,11 +4,12 @@
 #include <boost/asio/this_coro.hpp>
 
 #include "server/telemetry/metrics.hpp"
-#include "server/video/admission.hpp"
 
 namespace tessera::server {
 
 using storage::PartId;
+
+constexpr int kMostReadAttempts = 8;
 
 Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
                                                    const storage::ObjectPtr& object, PartId part,
@@ -22,7 +23,7 @@ Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
 }
 
 Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange range) {
-  Transaction own{asking.shared, asking.generation, asking.request, asking.resource};
+  Transaction own{asking.cache, asking.generation, asking.request, asking.resource};
   own.report.outcome = Outcome::miss;
   const auto record = found.object->record();
   Reader reader(own, std::move(found), record);
@@ -40,23 +41,6 @@ Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange
 Reader::Reader(Transaction& transaction, Found found, std::shared_ptr<const storage::Record> record)
     : transaction_(transaction), found_(std::move(found)), record_(std::move(record)) {}
 
-Reader::Coverage Reader::coverage(const std::vector<ByteRange>& ranges) const {
-  Coverage result;
-  for (const ByteRange& range : ranges) {
-    for (PartId chunk = chunk_at(range.first); chunk <= chunk_at(range.last); ++chunk) {
-      if (!found_.object->holds(chunk)) {
-        if (!result.first_missing) result.first_missing = chunk;
-        break;
-      }
-      result.any_held = true;
-    }
-  }
-  if (result.any_held || !result.first_missing) return result;
-  const auto later = found_.object->first_held(*result.first_missing);
-  result.any_held = later && *later <= chunk_at(ranges.back().last);
-  return result;
-}
-
 bool Reader::ready_at_once(const std::vector<ByteRange>& ranges) {
   if (ranges.empty()) {
     // Asking after an object keeps it, too.
@@ -70,64 +54,99 @@ bool Reader::ready_at_once(const std::vector<ByteRange>& ranges) {
   return first_piece_.has_value();
 }
 
-Task<Result<std::optional<Answer>>> Reader::prepare(const Want& want,
-                                                    const std::vector<ByteRange>& ranges) {
-  if (ranges.empty()) co_return std::nullopt;
+Task<Step<>> Reader::prepare(const Want& want, const std::vector<ByteRange>& ranges) {
+  if (ranges.empty()) co_return Step<>();
   // Damage is found before the header promises anything.
   if (!found_.fill) first_piece_ = co_await read_stored(ranges.front());
-  Coverage held = coverage(ranges);
-  const auto already_coming = [&] {
-    if (!held.first_missing || (found_.fill && found_.fill->reaches(*held.first_missing))) {
-      return true;
-    }
-    auto running = transaction_.shared.fills.join(*found_.object, *held.first_missing);
-    if (!running) return false;
-    found_.fill = std::move(running);
-    if (!std::exchange(transaction_.collapsed, true)) {
-      metrics::count(metrics::Counter::collapsed_requests);
-    }
-    return true;
-  };
-  bool coming = already_coming();
-  // A fill may have stored the chunk and moved on between the two looks.
-  while (!coming && found_.object->holds(*held.first_missing)) {
-    held = coverage(ranges);
-    coming = already_coming();
-  }
-  const bool ended_meanwhile = !coming && !record_->length && found_.object->record()->length;
-  if (!held.first_missing || ended_meanwhile) co_return std::nullopt;
-
-  if (transaction_.report.outcome != Outcome::miss) {
-    transaction_.report.outcome = held.any_held ? Outcome::partial : Outcome::miss;
-    transaction_.forward_reason = "partial";
-  }
-  // Without a validator, all the ranges must come from one transfer of the whole body.
-  if (ranges.size() > 1 && !want.ranges.empty() && record_->validator.empty()) {
-    if (transaction_.collapsed) co_return Answer(Uncached());  // Others are reading this version.
-    transaction_.store().drop(found_.object);
-    co_return tl::unexpected(kObjectChanged);
-  }
-  if (!coming) {
-    if (out_of_buffers(transaction_)) co_return Answer(Uncached());
-    if (!found_.keep) {
-      Verdict verdict =
-          decide(transaction_, record_->key, demand_of(want, record_->chunk_size, record_->length),
-                 may_redirect(transaction_, want, record_->length));
-      if (auto* redirected = std::get_if<Redirected>(&verdict)) co_return Answer(*redirected);
-      found_.keep = std::get<storage::Keep>(verdict);
-    }
-    // A gap far ahead is left until the client gets there, if it can be filled at all.
-    const bool near = *held.first_missing < chunk_at(ranges.front().first) + kOpenRangeWindow;
-    if (!near && !record_->validator.empty()) co_return std::nullopt;
-    const auto range = std::find_if(ranges.begin(), ranges.end(), [&](const ByteRange& r) {
-      return chunk_at(r.first) <= *held.first_missing && *held.first_missing <= chunk_at(r.last);
+  const auto gap = find_gap_and_join_fill(ranges);
+  if (!gap) co_return Step<>();
+  note_gap(*gap);
+  if (auto joinable = check_joinable(want, ranges); !joinable) co_return joinable;
+  if (!gap->is_coming) {
+    if (auto decided = decide_on_fill(want); !decided) co_return decided;
+    if (can_wait(*gap, ranges)) co_return Step<>();
+    const auto range = std::ranges::find_if(ranges, [&](const ByteRange& each) {
+      return chunk_at(each.first) <= gap->chunk && gap->chunk <= chunk_at(each.last);
     });
-    auto started = co_await start_fill(*held.first_missing, chunk_at(range->last));
-    if (!started) co_return tl::unexpected(started.error());
+    auto started = co_await start_fill(gap->chunk, chunk_at(range->last));
+    if (!started) co_return detour_of(started);
   }
   auto confirmed = co_await found_.fill->confirmed();
-  if (!confirmed) co_return tl::unexpected(confirmed.error());
-  co_return std::nullopt;
+  if (!confirmed) co_return detour_of(confirmed);
+  co_return Step<>();
+}
+
+std::optional<Reader::Gap> Reader::first_gap(const std::vector<ByteRange>& ranges) const {
+  std::optional<PartId> missing;
+  bool any_held = false;
+  for (const ByteRange& range : ranges) {
+    for (PartId chunk = chunk_at(range.first); chunk <= chunk_at(range.last); ++chunk) {
+      if (!found_.object->holds(chunk)) {
+        if (!missing) missing = chunk;
+        break;
+      }
+      any_held = true;
+    }
+  }
+  if (!missing) return std::nullopt;
+  const auto later = any_held ? std::nullopt : found_.object->first_held(*missing);
+  return Gap{*missing, any_held || (later && *later <= chunk_at(ranges.back().last))};
+}
+
+std::optional<Reader::Gap> Reader::find_gap_and_join_fill(const std::vector<ByteRange>& ranges) {
+  while (auto gap = first_gap(ranges)) {
+    gap->is_coming = join_fill(gap->chunk);
+    if (gap->is_coming) return gap;
+    // A fill may have stored the chunk and moved on, or found the body's end, between the two
+    // looks.
+    if (found_.object->holds(gap->chunk)) continue;
+    const bool has_just_ended = !record_->length && found_.object->record()->length;
+    return has_just_ended ? std::nullopt : gap;
+  }
+  return std::nullopt;
+}
+
+/// Whether the reader's own fill, or another that it joins, brings `chunk`.
+bool Reader::join_fill(PartId chunk) {
+  if (found_.fill && found_.fill->reaches(chunk)) return true;
+  auto running = transaction_.cache.fills.join(*found_.object, chunk);
+  if (!running) return false;
+  found_.fill = std::move(running);
+  transaction_.count_collapsed();
+  return true;
+}
+
+void Reader::note_gap(const Gap& gap) {
+  if (transaction_.report.outcome == Outcome::miss) return;
+  transaction_.report.outcome = gap.any_held ? Outcome::partial : Outcome::miss;
+  transaction_.report.reason = Reason::missing_chunks;
+  transaction_.forwarding.cause = Forwarding::Cause::partial;
+}
+
+/// Without a validator, several ranges must all come from one transfer of the whole body.
+Step<> Reader::check_joinable(const Want& want, const std::vector<ByteRange>& ranges) {
+  if (ranges.size() == 1 || want.ranges.empty() || !record_->validator.empty()) return {};
+  const bool is_read_by_others = transaction_.forwarding.collapsed;
+  if (is_read_by_others) return detour(Pass{Reason::no_validator});
+  transaction_.store().drop(found_.object);
+  return detour(Restart());
+}
+
+Step<> Reader::decide_on_fill(const Want& want) {
+  if (out_of_buffers(transaction_)) return detour(Pass{Reason::no_buffers});
+  if (found_.keep) return {};
+  const ExpectedRead read = expected_read(want, record_->chunk_size, record_->length);
+  auto keep = decide(transaction_, record_->key, read);
+  if (!keep) return detour_of(keep);
+  note_tiers(transaction_, *keep, read);
+  found_.keep = *keep;
+  return {};
+}
+
+/// A gap far ahead is left until the client gets there, if it can be filled then.
+bool Reader::can_wait(const Gap& gap, const std::vector<ByteRange>& ranges) const {
+  return gap.chunk >= chunk_at(ranges.front().first) + kOpenRangeWindow &&
+         !record_->validator.empty();
 }
 
 /// Starts on the run of missing chunks from `first`, up to `last`.
@@ -139,30 +158,26 @@ Task<Result<>> Reader::start_fill(PartId first, PartId last) {
   if (const auto later = found_.object->first_held(first + 1)) last = std::min(last, *later - 1);
   if (!found_.keep) {
     const std::uint64_t size = record_->chunk_size;
-    const Demand rest{{first * size, (last + 1) * size - 1}, true, size, record_->length};
-    found_.keep = std::get<storage::Keep>(decide(transaction_, record_->key, rest, false));
+    const ExpectedRead rest{{first * size, (last + 1) * size - 1}, true, size, record_->length};
+    found_.keep = choose_tiers(transaction_, record_->key, rest);
   }
-  Fill::Plan plan{transaction_.upstream(),
-                  transaction_.origin_request(),
-                  found_.object,
-                  first,
-                  last,
-                  *found_.keep,
-                  transaction_.client(),
-                  transaction_.viewer()};
+  Fill::Order order{transaction_.upstream(),
+                    transaction_.origin_request(),
+                    found_.object,
+                    first,
+                    last,
+                    *found_.keep,
+                    transaction_.client(),
+                    transaction_.viewer()};
   const Executor executor = co_await boost::asio::this_coro::executor;
   asked_of_origin_ = {first, last};
-  found_.fill = transaction_.shared.fills.start(executor, std::move(plan));
+  found_.fill = transaction_.cache.fills.start(executor, std::move(order));
   co_return Result<>();
 }
 
 bool Reader::reach(PartId chunk) {
-  if (!transaction_.playing) return false;
-  const policy::PlayPosition position = found_.object->play(chunk);
-  if (std::exchange(*transaction_.playing, position.block) != position.block ||
-      transaction_.reservation) {
-    transaction_.shared.services.audience.see(transaction_.viewer(), position, transaction_.reservation);
-  }
+  if (!transaction_.playback) return false;
+  transaction_.playback->reach(found_.object->play(chunk));
   if (!found_.object->take_ahead(chunk)) return false;
   metrics::count(metrics::Counter::read_ahead_used_bytes, record_->chunk_bytes(chunk));
   return true;
@@ -195,9 +210,10 @@ bool Reader::awaits_origin(ByteRange range) const {
 Task<std::optional<Piece>> Reader::read_stored(ByteRange range) {
   if (auto piece = read_resident(range)) co_return piece;
   storage::Reading reading{range.first % record_->chunk_size, range.size()};
-  if (transaction_.playing) reading.viewer = transaction_.viewer();
-  if (const auto& reservation = transaction_.reservation)
-    reading.group = transaction_.shared.services.admission.group_of(*reservation);
+  if (transaction_.playback) {
+    reading.viewer = transaction_.viewer();
+    reading.group = transaction_.playback->disk_group();
+  }
   auto whole =
       co_await read_from_disk(transaction_.store(), found_.object, chunk_at(range.first), reading);
   if (whole) co_return cut(std::move(*whole), range, Source::disk);
@@ -206,41 +222,49 @@ Task<std::optional<Piece>> Reader::read_stored(ByteRange range) {
 
 Task<Result<Piece>> Reader::read(ByteRange range) {
   const PartId chunk = chunk_at(range.first);
-  for (int attempt = 0; attempt < 8; ++attempt) {
+  for (int attempt = 0; attempt < kMostReadAttempts; ++attempt) {
     if (!record_->length) record_ = found_.object->record();
     if (range.first >= record_->length.value_or(UINT64_MAX)) co_return Piece();
     auto stored = co_await read_stored(range);
     if (stored) co_return std::move(*stored);
 
-    // A fill may have stored the chunk since that look. It is still wanted for the next one.
-    const auto was_just_stored = [&] { return attempt == 0 && found_.object->holds(chunk); };
-    // A fill that was joined long ago may have failed since, or be far from a later range.
-    if (filled_chunk_ != chunk && found_.fill && found_.fill->resumable() &&
-        !found_.object->dropped() && !found_.fill->reaches(chunk)) {
-      if (was_just_stored()) continue;
-      found_.fill = nullptr;
-    }
-    if (!found_.fill) found_.fill = transaction_.shared.fills.join(*found_.object, chunk);
-    if (!found_.fill) {
-      // A fill may have ended since the look above.
-      if (was_just_stored() || (attempt == 0 && !record_->length)) continue;
+    const Supply supply = find_supply(chunk, attempt == 0);
+    if (supply == Supply::look_in_store_again) continue;
+    if (supply == Supply::fill_needed) {
       auto started = co_await start_fill(chunk, chunk_at(range.last));
       if (!started) co_return tl::unexpected(started.error());
     }
     if (std::exchange(filled_chunk_, chunk) != chunk) reach(chunk);
     auto bytes = co_await found_.fill->read(chunk, range.first % record_->chunk_size);
     if (!bytes) co_return tl::unexpected(bytes.error());
-    if (bytes->passed) {
-      if (!was_just_stored()) found_.fill = nullptr;
-      continue;
-    }
-    bytes->slice.narrow(0, range.size());
-    if (found_.keep && !found_.keep->disk) {
-      metrics::count(metrics::Counter::declined_bytes, bytes->slice.size);
-    }
-    co_return Piece{std::move(bytes->slice), Source::origin};
+    if (!bytes->passed) co_return from_fill(std::move(bytes->slice), range);
+    // A fill that has just stored the chunk is still wanted for the next one.
+    if (attempt > 0 || !found_.object->holds(chunk)) found_.fill = nullptr;
   }
   co_return fail(502, "the chunk was evicted faster than it could be read");
+}
+
+/// Where to get `chunk`, which the store lacked a moment ago.
+Reader::Supply Reader::find_supply(PartId chunk, bool is_first_try) {
+  const auto was_just_stored = [&] { return is_first_try && found_.object->holds(chunk); };
+  // A fill that was joined long ago may have failed since, or be far from a later range.
+  if (filled_chunk_ != chunk && found_.fill && found_.fill->resumable() &&
+      !found_.object->dropped() && !found_.fill->reaches(chunk)) {
+    if (was_just_stored()) return Supply::look_in_store_again;
+    found_.fill = nullptr;
+  }
+  if (!found_.fill) found_.fill = transaction_.cache.fills.join(*found_.object, chunk);
+  if (found_.fill) return Supply::fill_held;
+  const bool may_have_just_ended = is_first_try && !record_->length;
+  return was_just_stored() || may_have_just_ended ? Supply::look_in_store_again
+                                                  : Supply::fill_needed;
+}
+
+Piece Reader::from_fill(storage::Slice bytes, ByteRange range) const {
+  bytes.narrow(0, range.size());
+  if (found_.keep && !found_.keep->disk)
+    metrics::count(metrics::Counter::declined_bytes, bytes.size);
+  return {std::move(bytes), Source::origin};
 }
 
 }  // namespace tessera::server

@@ -31,30 +31,44 @@ class Reader {
   [[nodiscard]] bool ready_at_once(const std::vector<ByteRange>& ranges);
 
   /// Gets ready to read `ranges`, and lowers the outcome to a partial hit or a miss if need be.
-  /// Gives another answer if the request is better not served from this version. Fails with
-  /// `kObjectChanged` if the version turns out unusable, in which case it has been dropped.
-  [[nodiscard]] Task<Result<std::optional<Answer>>> prepare(const Want& want,
-                                                            const std::vector<ByteRange>& ranges);
+  /// Ends in a detour if the request is better not served from this version.
+  [[nodiscard]] Task<Step<>> prepare(const Want& want, const std::vector<ByteRange>& ranges);
 
   /// The first bytes of `range`; none at the end of a body of unknown length.
   [[nodiscard]] Task<Result<Piece>> read(ByteRange range);
 
-  /// As `read`, if that takes no waiting.
+  /// The first bytes of `range`, if reading them takes no waiting.
   [[nodiscard]] std::optional<Piece> read_resident(ByteRange range);
 
   /// Whether `read` would wait on the origin.
   [[nodiscard]] bool awaits_origin(ByteRange range) const;
 
  private:
-  struct Coverage {
-    std::optional<storage::PartId> first_missing;
-    bool any_held = false;
+  /// The first chunk of some ranges that the store lacks.
+  struct Gap {
+    storage::PartId chunk = 0;
+    bool any_held = false;   ///< Whether the store has any chunk of the ranges.
+    bool is_coming = false;  ///< Whether the reader holds a fill that brings the chunk.
   };
 
   [[nodiscard]] storage::PartId chunk_at(std::uint64_t position) const {
     return position / record_->chunk_size;
   }
-  [[nodiscard]] Coverage coverage(const std::vector<ByteRange>& ranges) const;
+
+  // The steps of `prepare`.
+  [[nodiscard]] std::optional<Gap> first_gap(const std::vector<ByteRange>& ranges) const;
+  [[nodiscard]] std::optional<Gap> find_gap_and_join_fill(const std::vector<ByteRange>& ranges);
+  [[nodiscard]] bool join_fill(storage::PartId chunk);
+  void note_gap(const Gap& gap);
+  [[nodiscard]] Step<> check_joinable(const Want& want, const std::vector<ByteRange>& ranges);
+  [[nodiscard]] Step<> decide_on_fill(const Want& want);
+  [[nodiscard]] bool can_wait(const Gap& gap, const std::vector<ByteRange>& ranges) const;
+
+  // The steps of `read`.
+  enum class Supply : std::uint8_t { fill_held, look_in_store_again, fill_needed };
+  [[nodiscard]] Supply find_supply(storage::PartId chunk, bool is_first_try);
+  [[nodiscard]] Piece from_fill(storage::Slice bytes, ByteRange range) const;
+
   /// Moves a viewer on to `chunk`. True if that was read ahead, and so has been counted.
   bool reach(storage::PartId chunk);
   [[nodiscard]] Piece cut(storage::Slice whole, ByteRange range, Source source);

@@ -3,9 +3,7 @@
 #include <algorithm>
 
 #include "server/cache/reader.hpp"
-#include "server/cache/respond.hpp"
 #include "server/http/target.hpp"
-#include "server/video/playlists.hpp"
 
 namespace tessera::server {
 namespace {
@@ -91,46 +89,50 @@ std::optional<Selection> select_within(Transaction& transaction, const Transfer&
   return selection;
 }
 
+/// Sends the client's request as it came.
+Task<Result<Relay>> forward(Transaction& transaction, Exchange& exchange) {
+  const Request& request = transaction.request;
+  OriginRequest forwarded{request.method, transaction.resource.target(),
+                          forwarded_headers(transaction.route(), request),
+                          request.has_body ? &exchange : nullptr, request.body_length};
+  auto answer =
+      co_await transaction.cache.origins.fetch(transaction.upstream(), std::move(forwarded));
+  if (!answer) co_return tl::unexpected(answer.error());
+  const Response& response = exchange.response() = answer->head;
+  if (!is_safe(request.method) && response.status < 400)
+    invalidate(transaction, response.headers.view());
+  if (const auto located = locate_transfer(response); located && response.status / 100 == 2) {
+    transaction.report.size = located->total;
+    if (response.status == 206) transaction.report.range = {located->position, *located->end - 1};
+  }
+  Relay relay{std::move(*answer)};
+  relay.selection.ranges.push_back({0, UINT64_MAX - 1});
+  co_return relay;
+}
+
 }  // namespace
 
-Task<Result<>> relay(Transaction& transaction, Exchange& exchange, Uncached uncached) {
-  const Request& request = transaction.request;
+Task<Result<Relay>> open_relay(Transaction& transaction, Exchange& exchange, Pass pass) {
+  Report& report = transaction.report;
+  const bool head_missed = transaction.is_head() && report.outcome == Outcome::miss;
+  report.outcome = head_missed ? Outcome::miss : Outcome::bypass;
+  report.reason = pass.reason;
+  transaction.forwarding = {transaction.forwarding.cause};
 
-  Response& response = exchange.response();
-  const bool head_missed = transaction.is_head() && transaction.report.outcome == Outcome::miss;
-  transaction.report.outcome = head_missed ? Outcome::miss : Outcome::bypass;
-  transaction.stored = transaction.collapsed = false;
+  if (auto transfer = pass.response ? locate_transfer(pass.response->head) : std::nullopt) {
+    exchange.response() = pass.response->head;
+    if (auto selection = select_within(transaction, *transfer, exchange.response())) {
+      co_return Relay{std::move(*pass.response), std::move(*transfer), std::move(*selection)};
+    }
+  }
+  pass.response.reset();
+  co_return co_await forward(transaction, exchange);
+}
 
-  std::optional<Selection> selection;
-  auto transfer = uncached.response ? locate_transfer(uncached.response->head) : std::nullopt;
-  if (transfer) {
-    response = uncached.response->head;
-    selection = select_within(transaction, *transfer, response);
-  }
-  if (!selection) {
-    uncached.response.reset();
-    OriginRequest forwarded{request.method, transaction.resource.target(),
-                            forwarded_headers(transaction.route(), request),
-                            request.has_body ? &exchange : nullptr, request.body_length};
-    auto answer = co_await transaction.shared.services.origins.fetch(transaction.upstream(),
-                                                                     std::move(forwarded));
-    if (!answer) co_return tl::unexpected(answer.error());
-    uncached.response = std::move(*answer);
-    response = uncached.response->head;
-    if (!is_safe(request.method) && response.status < 400) {
-      invalidate(transaction, response.headers.view());
-    }
-    if (const auto located = locate_transfer(response); located && response.status / 100 == 2) {
-      transaction.report.size = located->total;
-      if (response.status == 206) transaction.report.range = {located->position, *located->end - 1};
-    }
-    transfer = Transfer();
-    selection = Selection{{{0, UINT64_MAX - 1}}};
-  }
-  co_await learn_playlist(transaction, *uncached.response);
-  transfer->body = std::move(uncached.response->body);
-  TransferReader reader(std::move(*transfer));
-  co_return co_await send_selection(transaction, exchange, *selection, reader);
+Task<Result<>> send_relay(Transaction& transaction, Exchange& exchange, Relay relay) {
+  relay.transfer.body = std::move(relay.response.body);
+  TransferReader reader(std::move(relay.transfer));
+  co_return co_await send_selection(transaction, exchange, relay.selection, reader);
 }
 
 }  // namespace tessera::server

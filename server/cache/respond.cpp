@@ -13,26 +13,51 @@ namespace {
 /// The end of a range whose length is unknown.
 constexpr std::uint64_t kEndless = std::uint64_t{1} << 62;
 
-std::string cache_status(const Transaction& transaction) {
-  const std::string_view reason =
-      transaction.forward_reason.empty() ? "bypass" : transaction.forward_reason;
-  switch (transaction.report.outcome) {
+/// In the order of `Forwarding::Cause`.
+constexpr auto kForwardingCauses = std::to_array<std::string_view>(
+    {"bypass", "method", "uri-miss", "vary-miss", "stale", "partial"});
+
+/// Some outcomes are their own reason, whatever the steps have noted on the way.
+Reason final_reason(const Report& report) {
+  switch (report.outcome) {
     case Outcome::hit:
-      return "tessera; hit";
+      return Reason::none;
     case Outcome::resized:
-      return "tessera; hit; detail=resized";
+      return Reason::resized;
     case Outcome::stale:
-      return "tessera; hit; detail=stale";
-    case Outcome::revalidated:
-      return "tessera; fwd=stale; fwd-status=304";
+      return Reason::stale;
     case Outcome::redirect:
-      return "tessera; detail=redirect";
+      return Reason::redirect;
     case Outcome::error:
-      return "tessera; detail=error";
+      return Reason::error;
     default:
-      return fmt::format("tessera; fwd={}{}{}", reason, transaction.stored ? "; stored" : "",
-                         transaction.collapsed ? "; collapsed" : "");
+      return report.reason;
   }
+}
+
+/// The parameters of Cache-Status that come before the reason.
+std::string describe_handling(const Transaction& transaction) {
+  const Forwarding& forwarding = transaction.forwarding;
+  switch (transaction.report.outcome) {
+    case Outcome::resized:
+    case Outcome::stale:
+      return "; hit";
+    case Outcome::revalidated:
+      return "; fwd=stale; fwd-status=304";
+    case Outcome::redirect:
+    case Outcome::error:
+      return "";
+    default:
+      return fmt::format(
+          "; fwd={}{}{}", kForwardingCauses.at(static_cast<std::size_t>(forwarding.cause)),
+          forwarding.stored ? "; stored" : "", forwarding.collapsed ? "; collapsed" : "");
+  }
+}
+
+std::string cache_status(const Transaction& transaction) {
+  if (transaction.report.outcome == Outcome::hit) return "tessera; hit";
+  return fmt::format("tessera{}; detail={}", describe_handling(transaction),
+                     name_of(transaction.report.reason));
 }
 
 void make_multipart(Selection& selection, std::uint64_t length, Response& response) {
@@ -66,6 +91,7 @@ Selection refuse(unsigned status, Response& response) {
 }  // namespace
 
 void stamp(Transaction& transaction, Response& response) {
+  transaction.report.reason = final_reason(transaction.report);
   response.headers.add("Cache-Status", cache_status(transaction));
   const Outcome outcome = transaction.report.outcome;
   response.headers.add("X-Cache", name_of(outcome == Outcome::error ? Outcome::miss : outcome));

@@ -5,7 +5,8 @@
 // The steps that put a response together, whatever its bytes come from.
 namespace tessera::server {
 
-/// Adds Cache-Status, X-Cache and the route's headers. The last step before sending.
+/// Settles the request's reason, and adds Cache-Status, X-Cache and the route's headers. The last
+/// step before sending.
 void stamp(Transaction& transaction, Response& response);
 
 void add_age(const storage::Record& record, Response& response);
@@ -27,7 +28,8 @@ struct Selection {
 /// Ends a response that cannot be completed, so that the client sees it broken.
 void break_off(const Transaction& transaction, Exchange& exchange, const Failure& failure);
 
-/// Sends the selected body, counting it by source. `reader` is like a `Reader`. Fails only before
+/// Sends the selected body, counting it by source. `reader` has the three reading methods of a
+/// `Reader`. Fails only before
 /// anything is sent.
 template <class BodyReader>
 Task<Result<>> send_selection(Transaction& transaction, Exchange& exchange,

@@ -1,7 +1,8 @@
 #include "server/cache/transaction.hpp"
 
-#include "server/telemetry/top_objects.hpp"
 #include "server/http/caching.hpp"
+#include "server/telemetry/metrics.hpp"
+#include "server/telemetry/top_objects.hpp"
 
 namespace tessera::server {
 namespace {
@@ -24,7 +25,7 @@ std::uint64_t Transaction::viewer() const {
 OriginRequest Transaction::origin_request() const {
   OriginRequest get{.target = resource.target(),
                     .headers = forwarded_headers(route(), request),
-                    .follow_redirects = follows_redirects()};
+                    .follow_redirects = wants_source()};
   make_unconditional(get.headers);
   return get;
 }
@@ -37,8 +38,22 @@ void Transaction::count_hit(const storage::Object& object, storage::PartId part,
     top_objects().add(resource.key, weight, now);
   }
   unreported_hits.push_back(
-      {now, object.id(), {part, bytes}, client(), object.play(part), playing ? viewer() : 0});
+      {now, object.id(), {part, bytes}, client(), object.play(part), playback ? viewer() : 0});
   if (unreported_hits.size() >= kHitsInBatch) flush_hits(store());
+}
+
+void Transaction::count_collapsed() {
+  if (!std::exchange(forwarding.collapsed, true))
+    metrics::count(metrics::Counter::collapsed_requests);
+}
+
+BackgroundRequest::BackgroundRequest(const Transaction& client)
+    : request(client.request),
+      transaction{client.cache, client.generation, request, client.resource} {
+  request.method = "GET";
+  make_unconditional(request.headers);
+  transaction.resource.redirected = true;  // There is no client to send elsewhere.
+  transaction.report.client = client.report.client;
 }
 
 void flush_hits(storage::Store& store) {

@@ -1,65 +1,56 @@
 #pragma once
 
 #include <memory>
-#include <variant>
 
-#include "server/base/token_bucket.hpp"
-#include "server/cache/fill.hpp"
-#include "server/base/flights.hpp"
-#include "server/base/memo.hpp"
-#include "server/images/images.hpp"
+#include "server/cache/cache.hpp"
+#include "server/cache/step.hpp"
+#include "server/routing/generation.hpp"
 #include "server/routing/routes.hpp"
 #include "server/telemetry/report.hpp"
-#include "server/video/videos.hpp"
 
 namespace tessera::server {
 
-struct Reservation;
+/// A viewer's way through a video, as far as reading it is concerned.
+class Playback {
+ public:
+  virtual ~Playback() = default;
+  virtual void reach(policy::PlayPosition position) = 0;
+  /// The disks that the stream was admitted to.
+  [[nodiscard]] virtual std::optional<std::size_t> disk_group() const = 0;
+};
 
-/// What all requests share.
-struct Shared {
-  explicit Shared(const Services& all) : services(all), fills(all) {}
+/// What Cache-Status says of a request that went to the origin (RFC 9211).
+struct Forwarding {
+  enum class Cause : std::uint8_t { bypass, method, uri_miss, vary_miss, stale, partial };
 
-  const Services services;
-  Fills fills;
-  /// Origin requests whose header is awaited. Their object stays alive for the followers.
-  Flights<Result<storage::ObjectPtr>> fetches;
-  /// Keys whose last answer could not be stored, and so are not worth waiting on.
-  Memo<bool> uncacheable{std::chrono::seconds(30)};
-  /// By key: how many more times the origin may be asked in vain whether a file has grown.
-  Memo<TokenBucket> growth_checks{std::chrono::minutes(1)};
-  /// By key: when a playlist last said that the file is whole.
-  Memo<storage::RequestTime> completed_at{std::chrono::minutes(1)};
-  std::mutex directories;  ///< Held while a Vary directory is changed.
-  SharedImages images;
-  SharedVideos videos;
+  Cause cause = Cause::bypass;
+  bool stored = false;
+  bool collapsed = false;
 };
 
 /// One request on its way through the steps.
 struct Transaction {
-  Shared& shared;
+  Cache& cache;
   const GenerationPtr generation;
   const Request& request;
   Resource resource;
   Report report;
+  Forwarding forwarding;
   bool warming = false;
+  std::unique_ptr<Playback> playback;  ///< Of a viewer's request.
 
-  std::optional<std::uint64_t> playing;  ///< The block that a viewer has reached.
-  std::shared_ptr<const Reservation> reservation;  ///< If its stream needed admitting.
-
-  // For Cache-Status.
-  std::string_view forward_reason;
-  bool stored = false;
-  bool collapsed = false;
-
-  [[nodiscard]] storage::Store& store() const { return shared.services.store; }
+  [[nodiscard]] storage::Store& store() const { return cache.store; }
   [[nodiscard]] const config::Route& route() const { return *resource.route; }
   [[nodiscard]] const config::Settings& settings() const { return generation->settings; }
   [[nodiscard]] const config::Limits& limits() const { return settings().limits; }
   [[nodiscard]] Upstream upstream() const { return {settings_of(generation), route()}; }
   [[nodiscard]] bool is_head() const { return request.method == "HEAD"; }
-  /// An image's source is wherever the origin sends us. Other redirects are the client's to follow.
-  [[nodiscard]] bool follows_redirects() const { return !resource.image_parameters.empty(); }
+
+  /// Whether the object is wanted as the source of an image, and not for the client. Redirects to a
+  /// source are followed; all others are the client's to follow.
+  [[nodiscard]] bool wants_source() const { return !resource.image_parameters.empty(); }
+  /// Whether the object's header is all that is wanted.
+  [[nodiscard]] bool wants_only_header() const { return is_head() && !wants_source(); }
 
   /// The client, as the policies know it.
   [[nodiscard]] std::uint64_t client() const;
@@ -71,35 +62,26 @@ struct Transaction {
 
   /// Notes that a stored part was used.
   void count_hit(const storage::Object& object, storage::PartId part, std::uint64_t bytes) const;
+  /// Notes that the request shares another's fetch or fill.
+  void count_collapsed();
 };
 
 /// Hands the calling thread's hits to the policies.
 void flush_hits(storage::Store& store);
 
-/// What a request needs of an object.
+/// A GET that Tessera makes for itself after a client's request, and that may outlast it.
+struct BackgroundRequest {
+  explicit BackgroundRequest(const Transaction& client);
+  BackgroundRequest(const BackgroundRequest&) = delete;
+
+  Request request;
+  Transaction transaction;
+};
+
+/// The bytes that a request needs of an object.
 struct Want {
   std::vector<RangeSpec> ranges;   ///< Empty for all of it.
-  bool for_transform = false;      ///< The bytes are for the resizer, not for the client.
   std::uint64_t least_length = 0;  ///< Of an object that has every byte that the client named.
 };
-
-// The answers that a lookup can give.
-
-struct Found {
-  storage::ObjectPtr object;
-  Fill::Lease fill;                   ///< If this request began the version.
-  std::optional<storage::Keep> keep;  ///< If the policy has been asked.
-};
-
-/// To be relayed and not stored: the origin's answer, or none if it is still to be asked.
-struct Uncached {
-  std::optional<OriginResponse> response;
-};
-
-struct Redirected {
-  std::string location;
-};
-
-using Answer = std::variant<Found, Uncached, Redirected>;
 
 }  // namespace tessera::server

@@ -10,17 +10,17 @@
 #include "config/url.hpp"
 #include "resize/pool.hpp"
 #include "server/admin/admin.hpp"
-#include "server/cache/provenance.hpp"
-#include "server/proxy/proxy.hpp"
-#include "server/telemetry/decisions.hpp"
+#include "server/cache/cache.hpp"
+#include "server/daemon/systemd.hpp"
+#include "server/daemon/upkeep.hpp"
 #include "server/front/front_end.hpp"
+#include "server/images/images.hpp"
 #include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
-#include "server/daemon/systemd.hpp"
+#include "server/proxy/proxy.hpp"
 #include "server/telemetry/access_log.hpp"
-#include "server/daemon/upkeep.hpp"
-#include "server/video/admission.hpp"
 #include "server/video/roles.hpp"
+#include "server/video/videos.hpp"
 
 namespace tessera::server {
 namespace {
@@ -92,21 +92,20 @@ class Daemon {
       : sources_(std::move(sources)),
         generation_(std::make_shared<Generation>(settings)),
         store_(store_options(settings)),
-        provenance_(store_, settings),
         access_log_(settings),
         origins_(settings_of(generation_.get())),
         resizer_(std::make_unique<resize::Pool>(settings.resize)),
-        admission_(settings, store_),
-        audience_(settings.video.viewer_timeout),
-        services_{generation_, store_,      provenance_, origins_, *resizer_,
-                  decisions_,  access_log_, admission_,  audience_},
+        cache_{store_, origins_, Provenance(store_, settings)},
+        images_{*resizer_},
+        videos_(settings, store_),
+        services_{generation_, cache_, images_, videos_, access_log_},
         proxy_(services_),
         upkeep_(services_),
         placement_(proxy_),
-        admin_(services_, proxy_, upkeep_, placement_),
+        admin_(proxy_, placement_, [this] { return upkeep_.alpha(); }),
         front_end_(services_.settings()) {}
 
-  /// Callbacks still owed refer to the proxy, so they all run before it is destroyed.
+  /// Callbacks still owed refer to the services, so they all run before any is destroyed.
   ~Daemon() {
     placement_.stop();
     upkeep_.stop();
@@ -177,13 +176,12 @@ class Daemon {
   const config::Sources sources_;
   Live<Generation> generation_;
   storage::Store store_;  // Early: its lock keeps a second daemon away from the log too.
-  const Provenance provenance_;
   AccessLog access_log_;
   Origins origins_;
   std::unique_ptr<resize::Pool> resizer_;
-  Decisions decisions_;
-  Admission admission_;
-  Audience audience_;
+  Cache cache_;
+  Images images_;
+  Videos videos_;
   const Services services_;
   Proxy proxy_;
   Upkeep upkeep_;

@@ -3,9 +3,9 @@
 #include <spdlog/spdlog.h>
 
 #include "policy/fill_budget.hpp"
-#include "server/origin/origins.hpp"
+#include "server/cache/cache.hpp"
 #include "server/telemetry/metrics.hpp"
-#include "server/video/admission.hpp"
+#include "server/video/videos.hpp"
 
 namespace tessera::server {
 namespace {
@@ -57,7 +57,7 @@ Task<> Upkeep::watch(GenerationPtr generation, const config::Origin& target) {
   const std::string path = settings.health_path.empty() ? "/" : settings.health_path;
   const config::Duration limit = std::max(settings.health_interval, kLeastProbeTime);
   for (bool first = true; services_.generation.get() == generation; first = false) {
-    const auto status = co_await services_.origins.probe(target, path, limit);
+    const auto status = co_await services_.cache.origins.probe(target, path, limit);
     const std::string problem = complaint(settings, status);
     if (first || problem.empty() != generation->redirects.healthy(target)) {
       generation->redirects.set_healthy(target, problem.empty());
@@ -75,7 +75,7 @@ Task<> Upkeep::watch(GenerationPtr generation, const config::Origin& target) {
 Task<> Upkeep::hold_fill_budget(GenerationPtr generation) {
   const config::FillBudget& settings = generation->settings.policy.fill_budget;
   alpha_ = generation->settings.policy.alpha;
-  services_.store.set_alpha(alpha_);
+  services_.cache.store.set_alpha(alpha_);
   policy::FillBudget budget(alpha_, settings.range, static_cast<double>(settings.rate));
   while (settings.rate > 0) {
     const auto began = Clock::now();
@@ -84,15 +84,15 @@ Task<> Upkeep::hold_fill_budget(GenerationPtr generation) {
     if (services_.generation.get() != generation) break;
     const std::uint64_t filled = metrics::total(metrics::Counter::filled_bytes) - filled_before;
     alpha_ = budget.update(filled, Clock::now() - began);
-    services_.store.set_alpha(alpha_);
+    services_.cache.store.set_alpha(alpha_);
   }
 }
 
 Task<> Upkeep::watch_viewers() {
   while (true) {
     co_await sleep_for(kViewerTick);
-    services_.audience.expire();
-    services_.admission.check();
+    services_.videos.audience.expire();
+    services_.videos.admission.check();
   }
 }
 

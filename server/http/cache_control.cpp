@@ -33,6 +33,38 @@ std::string_view unquoted(std::string_view text) {
   return quoted ? text.substr(1, text.size() - 2) : text;
 }
 
+bool is_name(std::string_view text) {
+  return !text.empty() && std::ranges::all_of(text, [](unsigned char c) {
+    return std::isalnum(c) != 0 || c == '-' || c == '_';
+  });
+}
+
+/// A member of a structured dictionary (RFC 8941), without its parameters.
+Field as_member(std::string_view text) {
+  const std::string_view name = text.substr(0, text.find_first_of("=;"));
+  text.remove_prefix(name.size());
+  if (!text.starts_with('=')) return {name, "?1"};
+  text.remove_prefix(1);
+  return {name, text.starts_with('"') ? text : text.substr(0, text.find(';'))};
+}
+
+/// Sets the directive that `member` names, if any. False if its value has the wrong type.
+bool consume(const Field& member, CacheControl& control) {
+  for (const auto& [name, time] : kTimes) {
+    if (!equals_ignoring_case(member.name, name)) continue;
+    control.*time = parse_seconds(member.value);
+    return (control.*time).has_value();
+  }
+  for (const auto& [name, flag] : kFlags) {
+    if (!equals_ignoring_case(member.name, name)) continue;
+    const bool lists_fields =
+        is_one_of(name, {"no-cache", "private"}) && member.value.starts_with('"');
+    control.*flag = member.value == "?1" || lists_fields;
+    return control.*flag;
+  }
+  return true;
+}
+
 }  // namespace
 
 CacheControl::Seconds parse_seconds(std::string_view text) {
@@ -45,9 +77,7 @@ CacheControl parse_cache_control(std::string_view header) {
   for (const std::string_view directive : split_list(header)) {
     const std::string_view name = directive.substr(0, directive.find('='));
     const std::string_view value = directive.substr(std::min(name.size() + 1, directive.size()));
-    control.malformed |= !std::all_of(name.begin(), name.end(), [](unsigned char c) {
-      return std::isalnum(c) != 0 || c == '-' || c == '_';
-    });
+    control.malformed |= !is_name(name);
     for (const auto& [known, flag] : kFlags) control.*flag |= equals_ignoring_case(name, known);
     for (const auto& [known, time] : kTimes) {
       if (control.*time || !equals_ignoring_case(name, known)) continue;
@@ -58,6 +88,17 @@ CacheControl parse_cache_control(std::string_view header) {
     }
   }
   return control;
+}
+
+std::optional<CacheControl> parse_targeted_cache_control(std::string_view header) {
+  CacheControl control;
+  bool consumed_any = false;
+  for (const std::string_view text : split_list(header)) {
+    const Field member = as_member(text);
+    if (!is_name(member.name) || member.value.empty()) return std::nullopt;
+    consumed_any |= consume(member, control);
+  }
+  return consumed_any ? std::optional(control) : std::nullopt;
 }
 
 }  // namespace tessera::server

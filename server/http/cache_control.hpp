@@ -29,6 +29,11 @@ struct CacheControl {
 
 [[nodiscard]] CacheControl parse_cache_control(std::string_view header);
 
+/// Reads CDN-Cache-Control by RFC 9213: a value of the wrong type is not consumed, and of a
+/// repeated directive the last counts. Nothing if the field is malformed, or has nothing else to
+/// say.
+[[nodiscard]] std::optional<CacheControl> parse_targeted_cache_control(std::string_view header);
+
 /// A count of seconds, capped at 2^31 as RFC 9111 says.
 [[nodiscard]] CacheControl::Seconds parse_seconds(std::string_view text);
 

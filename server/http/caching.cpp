@@ -21,13 +21,13 @@ std::vector<std::string> tags_of(HeaderView headers) {
   return {tags.begin(), tags.end()};
 }
 
-/// Sets all that `record` derives from its headers. False if it may not be stored.
-bool describe(storage::Record& record, const Fetched& fetched, Headers headers) {
+/// Sets all that `record` derives from its headers, even if it may not be stored.
+Storable<> describe(storage::Record& record, const Fetched& fetched, Headers headers) {
   for (const auto* name : {"Age", "Accept-Ranges", "Set-Cookie"}) headers.remove(name);
   if (fetched.response.status == 206) headers.remove("Content-Range");
-  const auto freshness =
-      limit_by_hops(freshness_of(fetched, record.status, headers.view(), record.length), fetched);
-  take_on_hops(headers, fetched.hops, freshness);
+  auto freshness = freshness_of(fetched, record.status, headers.view(), record.length);
+  if (freshness) freshness = limit_by_hops(*freshness, fetched);
+  take_on_hops(headers, fetched.hops, freshness ? &*freshness : nullptr);
   record.headers = headers.text();
   record.freshness = freshness.value_or(storage::Freshness{.born_at = fetched.received_at});
   record.tags = tags_of(headers.view());
@@ -35,48 +35,57 @@ bool describe(storage::Record& record, const Fetched& fetched, Headers headers) 
     std::ranges::move(tags_of(hop.headers.view()), std::back_inserter(record.tags));
   }
   record.vary = selecting_fields(fetched, headers.view());
-  return freshness && std::ranges::count(record.vary, "*") == 0;
+  if (!freshness) return tl::unexpected(freshness.error());
+  if (std::ranges::count(record.vary, "*") > 0) return tl::unexpected(Reason::vary_star);
+  return {};
+}
+
+/// Whether a later request could be answered from `record`.
+Storable<> check_reusable(const storage::Record& record, const Fetched& fetched) {
+  const HeaderView headers = fetched.response.headers.view();
+  if (record.status == 200 && can_revalidate(headers)) return {};
+  const storage::Freshness& freshness = record.freshness;
+  const bool is_assumed = is_lifetime_assumed(fetched.route, headers);
+  // A live feed looks like this, and gives each client other bytes.
+  const bool may_be_feed = fetched.response.status == 200 && !fetched.response.length;
+  if (may_be_feed && is_assumed && freshness.lifetime > 0s)
+    return tl::unexpected(Reason::no_validator);
+  const Duration grace = freshness.stale_while_revalidate + freshness.stale_if_error;
+  if (freshness.lifetime > 0s || (grace > 0s && !may_be_feed)) return {};
+  return tl::unexpected(is_assumed ? Reason::no_lifetime : Reason::no_validator);
 }
 
 }  // namespace
 
-std::optional<storage::Record> storable_record(const Fetched& fetched) {
+Storable<storage::Record> storable_record(const Fetched& fetched) {
   const Response& response = fetched.response;
   const HeaderView headers = response.headers.view();
   storage::Record record{.status = response.status == 206 ? 200 : response.status,
                          .length = response.status == 206 ? std::nullopt : response.length,
                          .validator = strong_validator(fetched.route, headers)};
-  if (headers.has("Set-Cookie") || !describe(record, fetched, response.headers))
-    return std::nullopt;
-  const bool renewable = record.status == 200 && can_revalidate(headers);
-  const storage::Freshness& freshness = record.freshness;
-  // It may be a live feed, which gives each client other bytes.
-  if (response.status == 200 && !response.length && !renewable &&
-      (freshness.lifetime == 0s || is_lifetime_assumed(fetched.route, headers))) {
-    return std::nullopt;
-  }
-  const Duration use =
-      freshness.lifetime + freshness.stale_while_revalidate + freshness.stale_if_error;
-  return use > 0s || renewable ? std::optional(std::move(record)) : std::nullopt;
+  auto storable = describe(record, fetched, response.headers);
+  if (storable && headers.has("Set-Cookie")) return tl::unexpected(Reason::set_cookie);
+  if (storable) storable = check_reusable(record, fetched);
+  if (!storable) return tl::unexpected(storable.error());
+  return record;
 }
 
-bool renew(storage::Record& record, const Fetched& fetched) {
-  if (fetched.response.headers.view().has("Set-Cookie") &&
-      !is_personal(fetched.response.headers.view()) && fetched.hops.empty()) {
-    return true;
-  }
+Storable<> renew(storage::Record& record, const Fetched& fetched) {
+  const HeaderView news = fetched.response.headers.view();
+  if (news.has("Set-Cookie") && !is_personal(news) && fetched.hops.empty()) return {};
   Headers headers{HeaderView(record.headers)};
-  auto fields = fetched.response.headers.view().fields();
+  auto fields = news.fields();
   // These describe the stored bytes, which stay.
   std::erase_if(fields, [](const Field& field) {
     return is_one_of(field.name, {"Content-Encoding", "Content-Range", "Content-MD5", "ETag"});
   });
   for (const Field& field : fields) headers.remove(field.name);
   for (const Field& field : fields) headers.add(field.name, field.value);
-  const bool storable = describe(record, fetched, std::move(headers));
-  // What it varies by is part of its key, and cannot change under it.
-  return std::ranges::includes(fields_in_key(record.key), std::exchange(record.vary, {})) &&
-         storable;
+  const auto storable = describe(record, fetched, std::move(headers));
+  // What a response varies by is part of its key, and cannot change under it.
+  const bool fits_key =
+      std::ranges::includes(fields_in_key(record.key), std::exchange(record.vary, {}));
+  return storable && !fits_key ? tl::unexpected(Reason::vary) : storable;
 }
 
 bool may_share_later_bytes(const storage::Record& record, const Fetched& fetched) {

@@ -7,6 +7,7 @@
 
 #include "config/settings.hpp"
 #include "server/http/message.hpp"
+#include "server/http/reason.hpp"
 #include "storage/record.hpp"
 
 // The rules of RFC 9110 and 9111 for a shared cache, as pure functions.
@@ -24,15 +25,15 @@ struct Fetched {
   bool is_hop = false;             ///< `response` is itself such a redirect.
 };
 
-/// The record of a GET's response with its status (200 for a 206), headers, validator,
-/// freshness, tags and selecting fields as `vary`; or nothing if it may not be stored, or could
-/// never be reused. The headers leave out Age, Accept-Ranges and a 206's Content-Range.
-[[nodiscard]] std::optional<storage::Record> storable_record(const Fetched& fetched);
+/// The record of a GET's response with its status (200 for a 206), headers, validator, freshness,
+/// tags and selecting fields as `vary`. Fails if it may not be stored, or could never be reused.
+/// The headers leave out Age, Accept-Ranges and a 206's Content-Range.
+[[nodiscard]] Storable<storage::Record> storable_record(const Fetched& fetched);
 
 /// Takes over the headers and freshness of a 304, or of a HEAD's 200, that confirms `record`.
-/// False if the result may no longer be stored. One that sets a cookie is for its own client,
+/// Fails if the result may no longer be stored. One that sets a cookie is for its own client,
 /// and leaves `record` as it was.
-[[nodiscard]] bool renew(storage::Record& record, const Fetched& fetched);
+[[nodiscard]] Storable<> renew(storage::Record& record, const Fetched& fetched);
 
 /// Whether a 304, or a HEAD's 200, is about the version in `record`.
 [[nodiscard]] bool confirms(const storage::Record& record, const Fetched& fetched);

@@ -60,7 +60,7 @@ std::string destination_of(std::span<const Response> hops) {
   return hops.empty() ? "" : fmt::format("{:x}", digest);
 }
 
-std::optional<Freshness> limit_by_hops(std::optional<Freshness> freshness, const Fetched& fetched) {
+Storable<Freshness> limit_by_hops(Freshness freshness, const Fetched& fetched) {
   for (const Response& hop : fetched.hops) {
     const Fetched redirect{fetched.route,
                            fetched.target,
@@ -71,14 +71,13 @@ std::optional<Freshness> limit_by_hops(std::optional<Freshness> freshness, const
                            {},
                            true};
     const auto allowed = freshness_of(redirect, hop.status, hop.headers.view());
-    if (!freshness || !allowed || may_be_personal(fetched, hop)) return std::nullopt;
-    freshness = stricter(*freshness, *allowed);
+    if (!allowed || may_be_personal(fetched, hop)) return tl::unexpected(Reason::followed_redirect);
+    freshness = stricter(freshness, *allowed);
   }
   return freshness;
 }
 
-void take_on_hops(Headers& headers, std::span<const Response> hops,
-                  const std::optional<Freshness>& freshness) {
+void take_on_hops(Headers& headers, std::span<const Response> hops, const Freshness* freshness) {
   headers.remove(kDestinationField);
   if (hops.empty()) return;
   Headers varying;

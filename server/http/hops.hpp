@@ -12,13 +12,13 @@ inline constexpr std::string_view kDestinationField = "Tessera-Destination";
 /// A digest of where `hops` lead; empty with none. Validators mean nothing across destinations.
 [[nodiscard]] std::string destination_of(std::span<const Response> hops);
 
-/// `freshness`, cut to what every hop allows. Nothing if any of them may not be stored.
-[[nodiscard]] std::optional<storage::Freshness> limit_by_hops(
-    std::optional<storage::Freshness> freshness, const Fetched& fetched);
+/// `freshness`, cut to what every hop allows.
+[[nodiscard]] Storable<storage::Freshness> limit_by_hops(storage::Freshness freshness,
+                                                         const Fetched& fetched);
 
 /// Makes the last response's `headers` speak for its hops too, so that caches further on are as
-/// strict. `freshness` is the limited one.
+/// strict. `freshness` is the limited one, or null for a response that is not stored.
 void take_on_hops(Headers& headers, std::span<const Response> hops,
-                  const std::optional<storage::Freshness>& freshness);
+                  const storage::Freshness* freshness);
 
 }  // namespace tessera::server

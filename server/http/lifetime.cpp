@@ -38,12 +38,11 @@ struct Directives : CacheControl {
 };
 
 Directives directives_of(HeaderView headers) {
-  for (const std::string_view name : {"CDN-Cache-Control", "Surrogate-Control"}) {
-    const std::string value = headers.joined(name);
-    const CacheControl control = parse_cache_control(value);
-    const bool says_something = name.starts_with("CDN") || control.max_age || control.no_store;
-    if (!value.empty() && !control.malformed && says_something) return {control, true};
+  if (const auto cdn = parse_targeted_cache_control(headers.joined("CDN-Cache-Control"))) {
+    return {*cdn, true};
   }
+  const CacheControl surrogate = parse_cache_control(headers.joined("Surrogate-Control"));
+  if (!surrogate.malformed && (surrogate.max_age || surrogate.no_store)) return {surrogate, true};
   return {parse_cache_control(headers.joined("Cache-Control"))};
 }
 
@@ -76,7 +75,7 @@ Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView he
   const bool is_media = is_media_type(type) || route.origin.kind == config::Origin::Kind::folder;
   // A video or a picture of no bytes is one whose writing has only begun.
   if (status == 200 && is_media_type(type) && length == 0U) return 0s;
-  // Without a validator it is no plain file, and may have been made for that cookie.
+  // A response with no validator is no plain file, and may have been made for the request's cookie.
   const bool is_made = !headers.has("ETag") && !headers.has("Last-Modified");
   if (is_made && fetched.request_headers.has("Cookie") && !directives_of(headers).is_public)
     return 0s;
@@ -85,15 +84,16 @@ Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView he
   return modified ? std::clamp<Duration>((date - *modified) / 10, 0s, kLongestHeuristic) : 0s;
 }
 
-/// The first member of Age, 0 with none, and nothing if it cannot be read.
-CacheControl::Seconds stated_age(HeaderView headers) {
+/// The first member of Age. One that cannot be read is ignored (RFC 9111, section 5.1).
+Duration stated_age(HeaderView headers) {
   const std::string ages = headers.joined("Age");
   const auto members = split_list(ages);
-  return members.empty() ? 0s : parse_seconds(members.front());
+  return members.empty() ? 0s : parse_seconds(members.front()).value_or(0s);
 }
 
 /// RFC 9111, section 4.2.3.
-storage::Time birth(const Fetched& fetched, storage::Time date, Duration age) {
+storage::Time birth(const Fetched& fetched, storage::Time date) {
+  const Duration age = stated_age(fetched.response.headers.view());
   // Date has whole seconds, so up to one of the apparent age is only rounding.
   return std::min({date + 1s, fetched.requested_at - age, fetched.received_at});
 }
@@ -103,34 +103,21 @@ bool outlasts_authorization(const Directives& control) {
   return control.is_public || control.must_revalidate || control.s_maxage;
 }
 
-}  // namespace
-
-std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
-                                               HeaderView headers,
-                                               std::optional<std::uint64_t> length) {
-  const config::Route& route = fetched.route;
-  const Directives control = directives_of(headers);
-  if (control.must_understand ? !is_understood(status) : control.no_store) return std::nullopt;
-  if (control.is_private || is_any(status, {304, 412, 416})) return std::nullopt;
-  if (fetched.request_headers.has("Authorization") && !outlasts_authorization(control)) {
-    return std::nullopt;
+Storable<> check_shareable(const Fetched& fetched, unsigned status, const Directives& control) {
+  if (control.is_private) return tl::unexpected(Reason::is_private);
+  if (control.must_understand ? !is_understood(status) : control.no_store) {
+    return tl::unexpected(Reason::no_store);
   }
-  const auto ttl = status / 100 == 2 || fetched.is_hop ? route.ttl : std::nullopt;
-  const auto by_ttl = [&] {
-    return storage::Freshness{fetched.received_at, *ttl, route.stale_while_revalidate,
-                              route.stale_if_error};
-  };
-  if (ttl && fetched.is_hop) return by_ttl();
-  const auto dated = date_of(headers, "Date");
-  const storage::Time date = dated ? *dated : fetched.received_at;
-  auto lifetime = stated_lifetime(control, headers, date);
-  if (!lifetime && !is_cacheable_by_default(status) && !control.is_public) return std::nullopt;
-  if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, length, date);
+  if (is_any(status, {304, 412, 416})) return tl::unexpected(Reason::status);
+  if (fetched.request_headers.has("Authorization") && !outlasts_authorization(control)) {
+    return tl::unexpected(Reason::authorization);
+  }
+  return {};
+}
 
-  const auto age = stated_age(fetched.response.headers.view());
-  storage::Freshness freshness{birth(fetched, date, age.value_or(0s)),
-                               control.no_cache || !age ? 0s : *lifetime};
-  if (ttl) return by_ttl();
+/// Adds to `freshness` whether, and for how long, the response may be served once it has expired.
+storage::Freshness with_staleness(storage::Freshness freshness, const config::Route& route,
+                                  unsigned status, const Directives& control) {
   const bool strict = control.no_cache || control.must_revalidate || control.proxy_revalidate;
   const bool allows_stale = control.stale_while_revalidate || control.stale_if_error;
   freshness.must_revalidate = strict || (control.s_maxage && !allows_stale);
@@ -144,8 +131,32 @@ std::optional<storage::Freshness> freshness_of(const Fetched& fetched, unsigned 
   return freshness;
 }
 
+}  // namespace
+
+Storable<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
+                                          HeaderView headers, std::optional<std::uint64_t> length) {
+  const config::Route& route = fetched.route;
+  const Directives control = directives_of(headers);
+  if (auto shareable = check_shareable(fetched, status, control); !shareable) {
+    return tl::unexpected(shareable.error());
+  }
+  const auto dated = date_of(headers, "Date");
+  const storage::Time date = dated ? *dated : fetched.received_at;
+  auto lifetime = stated_lifetime(control, headers, date);
+  const bool may_assume = is_cacheable_by_default(status) || control.is_public;
+  if (route.ttl && (fetched.is_hop || (status / 100 == 2 && (lifetime || may_assume)))) {
+    return storage::Freshness{fetched.received_at, *route.ttl, route.stale_while_revalidate,
+                              route.stale_if_error};
+  }
+  if (!lifetime && !may_assume) return tl::unexpected(Reason::status);
+  if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, length, date);
+  return with_staleness({birth(fetched, date), control.no_cache ? 0s : *lifetime}, route, status,
+                        control);
+}
+
 bool is_lifetime_assumed(const config::Route& route, HeaderView response) {
-  return !route.ttl && !stated_lifetime(directives_of(response), response, {});
+  const Directives control = directives_of(response);
+  return !route.ttl && !control.no_cache && !stated_lifetime(control, response, {});
 }
 
 bool is_personal(HeaderView response) {

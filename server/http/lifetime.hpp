@@ -5,11 +5,11 @@
 // Whether one response may be shared, and for how long.
 namespace tessera::server {
 
-/// Nothing if the response may not be stored. `status`, `headers` and `length` are those to be
+/// `status`, `headers` and `length` are those to be
 /// stored, which differ from the response's own for a 206 or a 304.
-[[nodiscard]] std::optional<storage::Freshness> freshness_of(
-    const Fetched& fetched, unsigned status, HeaderView headers,
-    std::optional<std::uint64_t> length = {});
+[[nodiscard]] Storable<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
+                                                        HeaderView headers,
+                                                        std::optional<std::uint64_t> length = {});
 
 /// Whether neither the origin nor the route's `ttl` gave the response a lifetime.
 [[nodiscard]] bool is_lifetime_assumed(const config::Route& route, HeaderView response);

@@ -1,11 +1,12 @@
 #pragma once
 
 #include <atomic>
+#include <variant>
 
-#include "resize/job.hpp"
+#include "resize/pool.hpp"
 #include "server/base/flights.hpp"
 #include "server/base/memo.hpp"
-#include "server/base/failure.hpp"
+#include "server/cache/step.hpp"
 #include "server/telemetry/report.hpp"
 #include "storage/object.hpp"
 
@@ -21,9 +22,16 @@ struct Image {
   bool needed_origin = false;
 };
 
-/// What all image requests share.
-struct SharedImages {
-  Flights<Result<Image>> making;
+/// The variant can only be made from the original, which has not been looked up.
+struct NeedsOriginal {};
+
+/// How making a variant ends.
+using Made = std::variant<Image, NeedsOriginal, Restart, Failure>;
+
+/// What all image requests share. Thread-safe.
+struct Images {
+  resize::Pool& resizer;
+  Flights<Made> making;
   /// Why a version, or one transform of it, cannot be made.
   Memo<resize::Error> refusals{std::chrono::minutes(5)};
   Memo<bool> missing_renditions{std::chrono::minutes(1)};

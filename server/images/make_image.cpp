@@ -2,8 +2,6 @@
 
 #include <fmt/format.h>
 
-#include "resize/pool.hpp"
-#include "server/cache/provenance.hpp"
 #include "server/cache/reader.hpp"
 #include "server/images/renditions.hpp"
 #include "server/images/variants.hpp"
@@ -40,13 +38,14 @@ tl::unexpected<Failure> source_too_large(std::uint64_t limit) {
 /// A share of `limits.buffered` for the bytes of one source, and a place in the resize queue.
 class SourcePermit {
  public:
-  SourcePermit(const Transaction& transaction, std::optional<std::uint64_t> length)
-      : transaction_(transaction),
+  SourcePermit(Images& images, const Transaction& transaction, std::optional<std::uint64_t> length)
+      : images_(images),
+        transaction_(transaction),
         limit_(transaction.route().images.options.max_source_bytes),
         bytes_(length.value_or(limit_ / 8)),
-        others_(transaction.shared.images.source_bytes.fetch_add(bytes_)) {}
+        others_(images.source_bytes.fetch_add(bytes_)) {}
   SourcePermit(const SourcePermit&) = delete;
-  ~SourcePermit() { transaction_.shared.images.source_bytes -= bytes_; }
+  ~SourcePermit() { images_.source_bytes -= bytes_; }
 
   [[nodiscard]] Result<> granted() const {
     if (bytes_ > limit_) return source_too_large(limit_);
@@ -54,30 +53,29 @@ class SourcePermit {
       metrics::refused(metrics::Limit::buffered);
       return fail(503, "too many bytes are waiting to be resized (limits.buffered)");
     }
-    if (!transaction_.shared.services.resizer.full()) return {};
+    if (!images_.resizer.full()) return {};
     metrics::refused(metrics::Limit::resize_queue);
     return fail(503, "the resize queue is full");
   }
 
  private:
+  Images& images_;
   const Transaction& transaction_;
   const std::uint64_t limit_;
   const std::uint64_t bytes_;
   const std::uint64_t others_;
 };
 
-Task<resize::Result> run_job(const Transaction& transaction, resize::Job job) {
+Task<resize::Result> run_job(Images& images, resize::Job job) {
   const std::optional<resize::Variant> parent = job.parent;
-  const auto submit = [&](auto done) {
-    transaction.shared.services.resizer.submit(std::move(job), std::move(done));
-  };
+  const auto submit = [&](auto done) { images.resizer.submit(std::move(job), std::move(done)); };
   auto output = co_await await_callback<resize::Result>(submit);
   if (output) {
     metrics::count(parent ? metrics::Counter::resizes_from_parent
                           : metrics::Counter::resizes_from_original);
     metrics::observe(metrics::Timing::resize, output->cpu);
-    transaction.shared.images.costs.record_resize(
-        parent.value_or(resize::as_input(output->variant.source)), output->variant, output->cpu);
+    images.costs.record_resize(parent.value_or(resize::as_input(output->variant.source)),
+                               output->variant, output->cpu);
   } else if (output.error().kind == Kind::busy) {
     metrics::refused(metrics::Limit::resize_queue);
   } else {
@@ -86,33 +84,41 @@ Task<resize::Result> run_job(const Transaction& transaction, resize::Job job) {
   co_return output;
 }
 
+Made as_made(Result<Image> image) {
+  if (image) return std::move(*image);
+  if (image.error().kind == Failure::Kind::version_changed) return Restart();
+  return std::move(image.error());
+}
+
 /// Makes one variant of one version.
 class Maker {
  public:
-  Maker(Transaction& transaction, Found source, const resize::Transform& transform,
+  Maker(Images& images, Transaction& transaction, Found source, const resize::Transform& transform,
         std::string name)
       : transaction_(transaction),
-        images_(transaction.shared.images),
+        images_(images),
         options_(transaction.route().images.options),
         source_(std::move(source)),
         object_(source_.object),
         transform_(transform),
         name_(std::move(name)) {}
 
-  Task<std::optional<Result<Image>>> make() {
-    const bool has_original = object_ && object_->record()->status != 0;
+  Task<Made> make() {
+    const bool has_original =
+        object_ && object_->record()->kind() == storage::Record::Kind::response;
     const auto parent = choose_parent();
-    if (const auto target = rendition_target(transaction_, transform_);
+    if (const auto target = rendition_target(images_, transaction_, transform_);
         target && rendition_is_cheapest(parent, has_original)) {
-      auto image = co_await fetch_rendition(transaction_, *target, transform_, object_);
+      auto image = co_await fetch_rendition(images_, transaction_, *target, transform_, object_);
       if (image) co_return std::move(*image);
     }
     if (parent) {
       auto image = co_await from_parent(*parent);
-      if (image || image.error().status == 503) co_return image;
+      const bool is_busy = !image && image.error().status == 503;
+      if (image || is_busy) co_return as_made(std::move(image));
     }
-    if (!has_original) co_return std::nullopt;
-    co_return co_await from_original();
+    if (!has_original) co_return NeedsOriginal();
+    co_return as_made(co_await from_original());
   }
 
  private:
@@ -143,7 +149,7 @@ class Maker {
     resize::Job job{"", transform_, options_, parent.variant};
     if (!image || image->bytes.append_to(job.source)) co_return fail(500, "the parent is gone");
     static_cast<void>(images_.forecast.note_resize(object_->id()));
-    const auto output = co_await run_job(transaction_, std::move(job));
+    const auto output = co_await run_job(images_, std::move(job));
     if (!output) co_return tl::unexpected(as_failure(output.error()));
     co_return keep_variant(transaction_, object_, transform_.key(), output->bytes, output->variant);
   }
@@ -153,14 +159,14 @@ class Maker {
     for (const std::string& key : {version, name_}) {
       if (const auto error = images_.refusals.recall(key)) co_return refuse(*error);
     }
-    const SourcePermit permit(transaction_, object_->record()->length);
+    const SourcePermit permit(images_, transaction_, object_->record()->length);
     if (auto granted = permit.granted(); !granted) co_return tl::unexpected(granted.error());
     auto bytes = co_await read_original();
     if (!bytes) co_return tl::unexpected(bytes.error());
 
     resize::Job job{std::move(*bytes), transform_, options_, std::nullopt,
                     images_.forecast.note_resize(object_->id())};
-    const auto output = co_await run_job(transaction_, std::move(job));
+    const auto output = co_await run_job(images_, std::move(job));
     if (!output) {
       remember_refusal(output.error(), version);
       co_return refuse(output.error());
@@ -197,11 +203,12 @@ class Maker {
     const std::uint64_t limit = options_.max_source_bytes;
     if (record->length == 0U) co_return std::string();
     const std::vector<ByteRange> whole{{0, record->length.value_or(limit + 1) - 1}};
-    const Want want{.for_transform = true};
+    const Want want;
     Reader reader(transaction_, std::move(source_), record);
-    const auto other = co_await reader.prepare(want, whole);
-    if (!other) co_return tl::unexpected(other.error());
-    if (*other) co_return fail(503, "no buffer is free for the source (limits.buffered)");
+    auto prepared = co_await reader.prepare(want, whole);
+    if (detour_as<Restart>(prepared)) co_return tl::unexpected(kObjectChanged);
+    if (const auto* failure = detour_as<Failure>(prepared)) co_return tl::unexpected(*failure);
+    if (!prepared) co_return fail(503, "no buffer is free for the source (limits.buffered)");
 
     std::string bytes;
     bytes.reserve(record->length.value_or(0));
@@ -216,7 +223,7 @@ class Maker {
   }
 
   Transaction& transaction_;
-  SharedImages& images_;
+  Images& images_;
   const resize::Options& options_;
   Found source_;
   const storage::ObjectPtr object_;
@@ -224,8 +231,8 @@ class Maker {
   const std::string name_;
 };
 
-/// The same for requests that may share the work. With no version to go by, those are the ones
-/// between the same purges, under the same settings, and from the same site.
+/// A name that requests have in common if they may share the work. With no version to go by, those
+/// are the ones between the same purges, under the same settings, and from the same site.
 std::string name_of_source(const Transaction& transaction, const storage::ObjectPtr& object) {
   if (object) return fmt::format("{:x}", object->version());
   return fmt::format("{:x} {} {}", *transaction.store().purge_snapshot(),
@@ -235,39 +242,42 @@ std::string name_of_source(const Transaction& transaction, const storage::Object
 
 }  // namespace
 
-Task<std::optional<Result<Image>>> make_image(Transaction& transaction, Found source,
-                                              const resize::Transform& transform) {
+Task<Made> make_image(Images& images, Transaction& transaction, Found source,
+                      const resize::Transform& transform) {
   const std::string name = fmt::format("{} {} {}", transaction.resource.key,
                                        name_of_source(transaction, source.object), transform.key());
-  const auto role = transaction.shared.images.making.join(name);
+  const auto role = images.making.join(name);
   if (role.follow) {
-    transaction.collapsed = true;
+    transaction.forwarding.collapsed = true;
     metrics::count(metrics::Counter::collapsed_requests);
-    co_return co_await role.follow->result();
+    auto shared = co_await role.follow->result();
+    co_return std::move(shared).value_or(Restart());
   }
-  if (source.object) {
-    // The flight before this one may have landed since the caller looked.
-    if (auto image = resident_variant(transaction, source.object, transform.key())) {
-      role.lead->share(*image);
-      co_return std::move(*image);
-    }
+  // The flight before this one may have landed since the caller looked.
+  auto landed =
+      source.object ? resident_variant(transaction, source.object, transform.key()) : std::nullopt;
+  Maker maker(images, transaction, std::move(source), transform, name);
+  Made made = NeedsOriginal();
+  if (landed) {
+    made = std::move(*landed);
+  } else {
+    made = co_await maker.make();
   }
-  Maker maker(transaction, std::move(source), transform, name);
-  auto image = co_await maker.make();
-  if (image) role.lead->share(*image);
-  co_return image;
+  role.lead->share(made);
+  co_return made;
 }
 
-Task<Result<Image>> make_private_image(Transaction& transaction, OriginResponse& response,
+Task<Result<Image>> make_private_image(Images& images, Transaction& transaction,
+                                       OriginResponse& response,
                                        const resize::Transform& transform) {
   const resize::Options& options = transaction.route().images.options;
-  const SourcePermit permit(transaction, response.head.length);
+  const SourcePermit permit(images, transaction, response.head.length);
   if (auto granted = permit.granted(); !granted) co_return tl::unexpected(granted.error());
   auto bytes = co_await read_all(*response.body, options.max_source_bytes);
   if (!bytes) co_return tl::unexpected(bytes.error());
   if (!*bytes) co_return source_too_large(options.max_source_bytes);
   resize::Job job{std::move(**bytes), transform, options};
-  const auto output = co_await run_job(transaction, std::move(job));
+  const auto output = co_await run_job(images, std::move(job));
   if (!output) co_return tl::unexpected(as_failure(output.error()));
   const auto body = storage::Body::copy_of(output->bytes);
   if (!body) co_return fail(503, "out of memory for bodies");

@@ -4,7 +4,6 @@
 
 #include <boost/algorithm/string/replace.hpp>
 
-#include "server/cache/provenance.hpp"
 #include "server/http/target.hpp"
 #include "server/http/vary.hpp"
 #include "server/images/variants.hpp"
@@ -30,13 +29,39 @@ void add_tags(storage::Store& store, const storage::ObjectPtr& object,
   }
 }
 
+/// A placeholder like the record of a rendition. Another size of the image may have made it
+/// meanwhile. Null if the original, or a directory of originals, has come meanwhile and knows
+/// better.
+storage::ObjectPtr find_or_make_placeholder(const Transaction& transaction,
+                                            storage::Record record) {
+  using Kind = storage::Record::Kind;
+  record.key = transaction.resource.key;
+  record.origin = Provenance::of(transaction.route());
+  record.status = 0;
+  record.length = 0;
+
+  const Lock lock(transaction.cache.directories);
+  auto object = transaction.store().find(record.key);
+  if (const auto held = object ? object->record() : nullptr) {
+    const bool is_fresh = reuse(held->freshness, {}, storage::now()) == Reuse::fresh;
+    if (held->kind() == Kind::directory || (is_fresh && held->kind() == Kind::response))
+      return nullptr;
+    if (is_fresh && held->origin == record.origin &&
+        held->purge_sequence == record.purge_sequence &&
+        answers_cors(transaction.route(), *held, transaction.request.headers.view())) {
+      return object;
+    }
+  }
+  return transaction.store().insert(std::move(record));
+}
+
 }  // namespace
 
-std::optional<std::string> rendition_target(const Transaction& transaction,
+std::optional<std::string> rendition_target(const Images& images, const Transaction& transaction,
                                             const resize::Transform& transform) {
-  const config::Images& images = transaction.route().images;
-  if (images.renditions.empty()) return std::nullopt;
-  const auto size = resize::named_size_of(transform, images.options);
+  const config::Images& settings = transaction.route().images;
+  if (settings.renditions.empty()) return std::nullopt;
+  const auto size = resize::named_size_of(transform, settings.options);
   if (!size) return std::nullopt;
 
   const std::string_view source = transaction.resource.target();
@@ -44,7 +69,7 @@ std::optional<std::string> rendition_target(const Transaction& transaction,
   const std::string_view file = path.substr(path.rfind('/') + 1);
   const std::string_view name = file.substr(0, file.rfind('.'));
   // A canonical path has no braces, so one replacement cannot feed the next.
-  std::string target = images.renditions;
+  std::string target = settings.renditions;
   boost::replace_all(target, "{size}", *size);
   boost::replace_all(target, "{dir}", path.substr(0, path.rfind('/')));
   boost::replace_all(target, "{name}", name);
@@ -54,17 +79,15 @@ std::optional<std::string> rendition_target(const Transaction& transaction,
     target += target.find('?') == std::string::npos ? '?' : '&';
     target += source.substr(path.size() + 1);
   }
-  if (transaction.shared.images.missing_renditions.recall(Provenance::of(transaction.route()) +
-                                                          target)) {
+  if (images.missing_renditions.recall(Provenance::of(transaction.route()) + target)) {
     return std::nullopt;
   }
   return target;
 }
 
-Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string target,
-                                           const resize::Transform& transform,
+Task<std::optional<Image>> fetch_rendition(Images& images, Transaction& transaction,
+                                           std::string target, const resize::Transform& transform,
                                            storage::ObjectPtr object) {
-  SharedImages& images = transaction.shared.images;
   const config::Route& route = transaction.route();
   const auto purges_seen = transaction.store().purge_snapshot();
   OriginRequest request = transaction.origin_request();
@@ -73,8 +96,7 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
   const auto began = std::chrono::steady_clock::now();
   const storage::Time requested_at = storage::now();
   OriginRequest sent = request;
-  auto response =
-      co_await transaction.shared.services.origins.fetch(transaction.upstream(), std::move(sent));
+  auto response = co_await transaction.cache.origins.fetch(transaction.upstream(), std::move(sent));
   if (!response) co_return std::nullopt;
   if (response->head.status == 404)
     images.missing_renditions.remember(Provenance::of(route) + target, true);
@@ -92,24 +114,9 @@ Task<std::optional<Image>> fetch_rendition(Transaction& transaction, std::string
   if (!variant) co_return std::nullopt;
 
   const std::vector<std::string> tags = record->tags;
-  if (!object) {
-    record->key = transaction.resource.key;
-    record->origin = Provenance::of(route);
-    record->purge_sequence = *purges_seen;
-    record->status = 0;
-    record->length = 0;
-    // Another size of the same image may have made the shell meanwhile.
-    const std::lock_guard lock(transaction.shared.directories);
-    object = transaction.store().find(record->key);
-    const auto held = object ? object->record() : nullptr;
-    const bool fresh = held && reuse(held->freshness, {}, storage::now()) == Reuse::fresh;
-    // The original, or a directory of originals, has come meanwhile, and knows better.
-    if (held && (!held->vary.empty() || (fresh && held->status != 0))) co_return std::nullopt;
-    if (!fresh || held->origin != record->origin || held->purge_sequence != *purges_seen ||
-        !answers_cors(route, *held, request.headers.view())) {
-      object = transaction.store().insert(std::move(*record));
-    }
-  }
+  record->purge_sequence = *purges_seen;
+  if (!object) object = find_or_make_placeholder(transaction, std::move(*record));
+  if (!object) co_return std::nullopt;
   add_tags(transaction.store(), object, tags);
   auto image = keep_variant(transaction, object, transform.key(), bytes, *variant,
                             fmt::format("{:x}", storage::hash(bytes)));

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <cassert>
+
 #include "server/cache/directory.hpp"
 #include "server/cache/lookup.hpp"
 #include "server/cache/reader.hpp"
@@ -61,112 +63,150 @@ tl::unexpected<Failure> no_source(unsigned status) {
               fmt::format("the origin answered {} for the source image", status));
 }
 
-/// Gets the variant from the store, or has it made. Nothing if that needs the original.
-Task<std::optional<Result<Image>>> variant_of(Transaction& transaction, Found source,
-                                              const resize::Transform& transform) {
-  if (source.object) {
-    auto stored = co_await read_variant(transaction, source.object, transaction.report.image);
-    if (stored) co_return std::move(*stored);
-  }
-  auto made = co_await make_image(transaction, std::move(source), transform);
-  Outcome& outcome = transaction.report.outcome;
-  if (made && *made && (*made)->needed_origin) {
-    if (outcome != Outcome::partial) outcome = Outcome::miss;
-    if (transaction.forward_reason.empty()) transaction.forward_reason = "uri-miss";
-  } else if (outcome == Outcome::hit) {
-    outcome = Outcome::resized;
-  }
-  co_return made;
-}
+/// A variant, and the headers of its source if that is not stored.
+struct Served {
+  Image image;
+  Headers private_headers;
+};
 
-/// Serves from renditions alone, as long as the original has not been fetched.
-Task<std::optional<Result<Image>>> without_original(Transaction& transaction,
-                                                    const resize::Transform& transform) {
-  const auto client = client_directives(transaction.route(), transaction.request.headers.view());
-  const Held held = co_await find_held(transaction);
-  if (held.object || held.directory || client.no_store) co_return std::nullopt;
-  Found source;
-  if (held.shell &&
-      reuse(held.shell->record()->freshness, client, storage::now()) == Reuse::fresh) {
-    source.object = held.shell;
-  }
-  if (!source.object && client.only_if_cached) co_return std::nullopt;
-  transaction.report.outcome = Outcome::hit;
-  co_return co_await variant_of(transaction, std::move(source), transform);
-}
+/// One request's search for a variant.
+class ImageSearch {
+ public:
+  ImageSearch(Images& images, Transaction& transaction, const resize::Transform& transform)
+      : images_(images), transaction_(transaction), transform_(transform) {}
 
-/// `private_headers` gets the source's headers if the source may not be stored.
-Task<Result<Image>> find_image(Transaction& transaction, const resize::Transform& transform,
-                               Headers& private_headers) {
-  if (!transaction.route().images.renditions.empty()) {
-    auto image = co_await without_original(transaction, transform);
-    if (image) co_return std::move(*image);
-  }
-  const Want want{.for_transform = true};
-  std::optional<OriginResponse> response;
-  for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    auto answer = co_await look_up(transaction, want);
-    if (!answer) co_return tl::unexpected(answer.error());
-    auto* found = std::get_if<Found>(&*answer);
-    if (!found) {
-      response = std::move(std::get<Uncached>(*answer).response);
-      break;
-    }
-    const unsigned status = found->object->record()->status;
-    if (status != 200) co_return no_source(status);
-    auto image = co_await variant_of(transaction, std::move(*found), transform);
-    if (image && (*image || image->error().message != kObjectChanged.message)) {
-      co_return std::move(*image);
+  Task<Result<Served>> run() {
+    Made made = NeedsOriginal();
+    if (!transaction_.route().images.renditions.empty()) made = co_await from_renditions();
+    for (int attempt = 0;; ++attempt) {
+      if (auto* image = std::get_if<Image>(&made)) co_return Served{std::move(*image)};
+      if (auto* failure = std::get_if<Failure>(&made))
+        co_return tl::unexpected(std::move(*failure));
+
+      Step<Found> source = detour(Pass{Reason::changing});
+      if (attempt < kAttempts) source = co_await look_up(transaction_, whole_);
+      if (auto* failure = detour_as<Failure>(source)) co_return tl::unexpected(std::move(*failure));
+      if (auto* pass = detour_as<Pass>(source))
+        co_return co_await from_private_source(std::move(*pass));
+      assert(source);  // The request for a source is never redirected.
+      const unsigned status = source->object->record()->status;
+      if (status != 200) co_return no_source(status);
+      made = co_await read_or_make(std::move(*source));
     }
   }
-  if (!response) {
-    OriginRequest request = transaction.origin_request();
-    auto fetched = co_await transaction.shared.services.origins.fetch(transaction.upstream(),
-                                                                      std::move(request));
-    if (!fetched) co_return tl::unexpected(fetched.error());
-    response = std::move(*fetched);
+
+ private:
+  /// Serves from renditions alone, as long as the original has not been fetched.
+  Task<Made> from_renditions() {
+    const auto client =
+        client_directives(transaction_.route(), transaction_.request.headers.view());
+    const Stored stored = co_await find_stored(transaction_);
+    if (stored.object || stored.directory || client.no_store) co_return NeedsOriginal();
+    Found source;
+    if (stored.placeholder &&
+        reuse(stored.placeholder->record()->freshness, client, storage::now()) == Reuse::fresh) {
+      source.object = stored.placeholder;
+    }
+    if (!source.object && client.only_if_cached) co_return NeedsOriginal();
+    transaction_.report.outcome = Outcome::hit;
+    co_return co_await read_or_make(std::move(source));
   }
-  if (response->head.status != 200) co_return no_source(response->head.status);
-  transaction.report.outcome = Outcome::bypass;
-  private_headers = response->head.headers;
-  take_on_hops(private_headers, response->hops, std::nullopt);
-  co_return co_await make_private_image(transaction, *response, transform);
+
+  Task<Made> read_or_make(Found source) {
+    if (source.object) {
+      auto stored = co_await read_variant(transaction_, source.object, transaction_.report.image);
+      if (stored) co_return std::move(*stored);
+    }
+    Made made = co_await make_image(images_, transaction_, std::move(source), transform_);
+    if (const auto* image = std::get_if<Image>(&made)) note_made(*image);
+    co_return made;
+  }
+
+  void note_made(const Image& image) {
+    Report& report = transaction_.report;
+    if (!image.needed_origin) {
+      if (report.outcome == Outcome::hit) report.outcome = Outcome::resized;
+      return;
+    }
+    if (report.outcome != Outcome::partial) report.outcome = Outcome::miss;
+    if (report.reason != Reason::none) return;
+    report.reason = Reason::absent;
+    transaction_.forwarding.cause = Forwarding::Cause::uri_miss;
+  }
+
+  Task<Result<Served>> from_private_source(Pass pass) {
+    if (!pass.response) {
+      OriginRequest request = transaction_.origin_request();
+      auto fetched =
+          co_await transaction_.cache.origins.fetch(transaction_.upstream(), std::move(request));
+      if (!fetched) co_return tl::unexpected(fetched.error());
+      pass.response = std::move(*fetched);
+    }
+    OriginResponse& response = *pass.response;
+    if (response.head.status != 200) co_return no_source(response.head.status);
+    transaction_.report.outcome = Outcome::bypass;
+    transaction_.report.reason = pass.reason;
+    auto image = co_await make_private_image(images_, transaction_, response, transform_);
+    if (!image) co_return tl::unexpected(image.error());
+    take_on_hops(response.head.headers, response.hops, nullptr);
+    co_return Served{std::move(*image), std::move(response.head.headers)};
+  }
+
+  Images& images_;
+  Transaction& transaction_;
+  const resize::Transform& transform_;
+  const Want whole_{};
+};
+
+auto parse_transform(const Transaction& transaction) {
+  const HeaderView headers = transaction.request.headers.view();
+  const resize::Hints hints{headers.get("Accept").value_or(""),
+                            headers.get("Sec-CH-DPR").value_or(""),
+                            headers.get("Sec-CH-Width").value_or("")};
+  return resize::parse_request(transaction.resource.image_parameters, hints,
+                               transaction.route().images.options);
+}
+
+/// The hit path: the variant, if it is in memory and its source is fresh.
+std::optional<Image> find_fresh_variant(Transaction& transaction) {
+  const auto source = look_up_fresh(transaction, {});
+  return source ? resident_variant(transaction, source, transaction.report.image) : std::nullopt;
+}
+
+/// Describes the response, and gives the bytes of the variant that go in it.
+Selection select_from(Transaction& transaction, const Served& served, std::string_view vary,
+                      Response& response) {
+  const Image& image = served.image;
+  Report& report = transaction.report;
+  report.width = image.variant.width;
+  report.height = image.variant.height;
+  const auto record = image.object ? image.object->record() : nullptr;
+  describe(image, record ? HeaderView(record->headers) : served.private_headers.view(),
+           report.image, response);
+  if (!vary.empty()) response.headers.add("Vary", vary);
+  Selection selection = select(transaction, requested_ranges(transaction), response);
+  if (record) add_age(*record, response);
+  return selection;
 }
 
 }  // namespace
 
-Task<Result<>> serve_image(Transaction& transaction, Exchange& exchange) {
-  const HeaderView headers = transaction.request.headers.view();
-  const resize::Options& options = transaction.route().images.options;
-  const resize::Hints hints{headers.get("Accept").value_or(""),
-                            headers.get("Sec-CH-DPR").value_or(""),
-                            headers.get("Sec-CH-Width").value_or("")};
-  const auto asked = resize::parse_request(transaction.resource.image_parameters, hints, options);
+Task<Result<>> serve_image(Images& images, Transaction& transaction, Exchange& exchange) {
+  const auto asked = parse_transform(transaction);
   if (!asked) co_return fail(400, asked.error());
-  Report& report = transaction.report;
-  report.image = asked->transform.key();
+  transaction.report.image = asked->transform.key();
 
-  std::optional<Image> image;
-  Headers private_headers;
-  if (const auto source = look_up_fresh(transaction, {})) {
-    image = resident_variant(transaction, source, report.image);
+  Result<Served> served;
+  if (auto image = find_fresh_variant(transaction)) {
+    served->image = std::move(*image);
+  } else {
+    ImageSearch search(images, transaction, asked->transform);
+    served = co_await search.run();
   }
-  if (!image) {
-    auto found = co_await find_image(transaction, asked->transform, private_headers);
-    if (!found) co_return tl::unexpected(found.error());
-    image = std::move(*found);
-  }
-  report.width = image->variant.width;
-  report.height = image->variant.height;
+  if (!served) co_return tl::unexpected(served.error());
 
-  Response& response = exchange.response();
-  const auto record = image->object ? image->object->record() : nullptr;
-  describe(*image, record ? HeaderView(record->headers) : private_headers.view(), report.image,
-           response);
-  if (!asked->vary.empty()) response.headers.add("Vary", asked->vary);
-  const Selection selection = select(transaction, requested_ranges(transaction), response);
-  if (record) add_age(*record, response);
-  ImageReader reader(*image);
+  const Selection selection = select_from(transaction, *served, asked->vary, exchange.response());
+  ImageReader reader(served->image);
   co_return co_await send_selection(transaction, exchange, selection, reader);
 }
 

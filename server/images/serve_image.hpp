@@ -4,7 +4,10 @@
 
 namespace tessera::server {
 
+struct Images;
+
 /// Answers a GET or HEAD that asks for a transform. Fails only before anything is sent.
-[[nodiscard]] Task<Result<>> serve_image(Transaction& transaction, Exchange& exchange);
+[[nodiscard]] Task<Result<>> serve_image(Images& images, Transaction& transaction,
+                                         Exchange& exchange);
 
 }  // namespace tessera::server

@@ -83,7 +83,7 @@ Result<Image> keep_variant(Transaction& transaction, const storage::ObjectPtr& o
                                      fmt::format("{}\n{}\n{}", key, variant.encode(), identity),
                                      {.disk = to_disk},
                                      transaction.client()});
-    transaction.stored = true;
+    transaction.forwarding.stored = true;
   }
   return Image{body->slice(), variant, std::move(identity), Source::resize, object};
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "server/cache/transaction.hpp"
+#include "server/images/images.hpp"
 
 // Variants as parts of their source's version. A part's description has three lines: the
 // transform's key, the encoded variant, and a rendition's identity.

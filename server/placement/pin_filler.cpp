@@ -79,7 +79,7 @@ Task<> PinFiller::run() {
 }
 
 Task<bool> PinFiller::fill(const Pin& pin, std::uint64_t epoch) {
-  storage::Store& store = proxy_.services().store;
+  storage::Store& store = proxy_.services().cache.store;
   const config::Placement settings = proxy_.services().settings()->placement;
   const auto object = co_await load_object(store, pin.key);
   const bool remake = is_second_hand(pin, object);

@@ -5,9 +5,10 @@
 
 #include <numeric>
 
-#include "server/proxy/proxy.hpp"
+#include "server/cache/cache.hpp"
 #include "server/placement/pin_filler.hpp"
 #include "server/placement/planning.hpp"
+#include "server/proxy/proxy.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "storage/file.hpp"
 #include "storage/ownership.hpp"
@@ -187,14 +188,14 @@ class Placement::State {
                            .rules = {all.get()},
                            .costs = std::move(*costs),
                            .heuristic = placement.policy,
-                           .budget = budget_of(proxy_.services().store, placement.share)},
+                           .budget = budget_of(proxy_.services().cache.store, placement.share)},
                           stop_.get_token());
   }
 
   void adopt(Plan plan) {
     const config::SettingsPtr all = settings();
     std::vector<Pin> pins = pins_of(plan, *all);
-    proxy_.services().store.pin(parts_of(pins, all->placement.share));
+    proxy_.services().cache.store.pin(parts_of(pins, all->placement.share));
     spdlog::info("pinned {} of the plan's {} entries", pins.size(), plan.entries.size());
     const std::lock_guard lock(mutex_);
     made_ = plan.made = plan.made.value_or(now());

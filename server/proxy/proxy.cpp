@@ -3,12 +3,12 @@
 #include <cmath>
 #include <numeric>
 
-#include "server/cache/relay.hpp"
 #include "server/cache/respond.hpp"
-#include "server/proxy/serve_object.hpp"
 #include "server/clients/address.hpp"
-#include "server/images/serve_image.hpp"
 #include "server/http/loops.hpp"
+#include "server/images/serve_image.hpp"
+#include "server/proxy/serve_object.hpp"
+#include "server/proxy/warming.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -27,6 +27,7 @@ Result<> route(Transaction& transaction) {
 
 Task<Result<>> finish_preflight(Transaction& transaction, Exchange& exchange) {
   transaction.report.outcome = Outcome::bypass;
+  transaction.report.reason = Reason::preflight;
   exchange.response().headers.add("Cache-Status", "tessera; detail=preflight");
   exchange.response().headers.add("X-Cache", "BYPASS");
   co_return Result<>();
@@ -35,7 +36,8 @@ Task<Result<>> finish_preflight(Transaction& transaction, Exchange& exchange) {
 Task<Result<>> refuse(Failure failure) { co_return tl::unexpected(std::move(failure)); }
 
 /// The step that answers the request.
-Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange, ClientRates& rates) {
+Task<Result<>> dispatch(const Services& services, Transaction& transaction, Exchange& exchange,
+                        ClientRates& rates) {
   const Request& request = transaction.request;
   const Report& report = transaction.report;
   const auto routed = route(transaction);
@@ -53,11 +55,11 @@ Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange, ClientRate
     if (!allowed) return refuse(allowed.error());
   }
   if (request.method != "GET" && request.method != "HEAD") {
-    transaction.forward_reason = "method";
-    return relay(transaction, exchange, {});
+    transaction.forwarding.cause = Forwarding::Cause::method;
+    return relay(services.videos, transaction, exchange, {Reason::method});
   }
-  if (!transaction.resource.image_parameters.empty()) return serve_image(transaction, exchange);
-  return serve_object(transaction, exchange);
+  if (transaction.wants_source()) return serve_image(services.images, transaction, exchange);
+  return serve_object(services.videos, transaction, exchange);
 }
 
 void advise_retry(const config::Limits& limits, Response& response) {
@@ -66,24 +68,34 @@ void advise_retry(const config::Limits& limits, Response& response) {
                        std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
 }
 
-void record(Transaction& transaction, const Response& response) {
+/// Whether `reason` tells anything of the object, and not only of the request.
+bool is_about_object(Reason reason) {
+  return reason != Reason::none && reason != Reason::method && reason != Reason::preflight;
+}
+
+void record(AccessLog& access_log, Transaction& transaction, const Response& response) {
   Report& report = transaction.report;
   report.status = response.status;
   const std::uint64_t sent = std::accumulate(report.sent.begin(), report.sent.end(), 0ULL);
   if (report.outcome != Outcome::bypass) metrics::count(metrics::Counter::requested_bytes, sent);
+  if (is_about_object(report.reason) && transaction.resource.route) {
+    transaction.cache.last_reasons.remember(report.object, report.reason);
+  }
   if (transaction.warming) return;
   const auto duration = std::chrono::steady_clock::now() - report.began;
   metrics::count(report, duration);
-  transaction.shared.services.access_log.write(transaction.request, report, duration);
+  access_log.write(transaction.request, report, duration);
 }
 
-Task<> run(Shared& shared, ClientRates& rates, Exchange& exchange, bool warming) {
-  Transaction transaction{shared, shared.services.generation.get_for_thread(), exchange.request()};
-  transaction.warming = warming;
+/// `warming` is null for a client's request, and otherwise is `exchange`.
+Task<> run(const Services& services, ClientRates& rates, Exchange& exchange,
+           WarmingExchange* warming) {
+  Transaction transaction{services.cache, services.generation.get_for_thread(), exchange.request()};
+  transaction.warming = warming != nullptr;
   transaction.report.began = std::chrono::steady_clock::now();
   transaction.report.client = find_client(transaction.settings(), transaction.request);
 
-  auto answered = co_await dispatch(transaction, exchange, rates);
+  auto answered = co_await dispatch(services, transaction, exchange, rates);
   if (!answered) {
     transaction.report.outcome = Outcome::error;
     exchange.response() = {};
@@ -91,21 +103,20 @@ Task<> run(Shared& shared, ClientRates& rates, Exchange& exchange, bool warming)
     if (answered.error().status == 429) advise_retry(transaction.limits(), exchange.response());
     co_await send_failure(exchange, std::move(answered.error()));
   }
-  record(transaction, exchange.response());
+  record(services.access_log, transaction, exchange.response());
+  if (warming) warming->set_reason(transaction.report.reason);
 }
 
 }  // namespace
 
-Proxy::Proxy(const Services& services) : shared_(std::make_unique<Shared>(services)) {}
-Proxy::~Proxy() = default;
-
-const Services& Proxy::services() const { return shared_->services; }
-Task<> Proxy::handle(Exchange& exchange) { return run(*shared_, rates_, exchange, false); }
-Task<> Proxy::warm(Exchange& exchange) { return run(*shared_, rates_, exchange, true); }
+Task<> Proxy::handle(Exchange& exchange) { return run(services_, rates_, exchange, nullptr); }
+Task<> Proxy::warm(WarmingExchange& exchange) {
+  return run(services_, rates_, exchange, &exchange);
+}
 
 void Proxy::tick() {
-  flush_hits(shared_->services.store);
-  std::ignore = shared_->services.generation.get_for_thread();
+  flush_hits(services_.cache.store);
+  std::ignore = services_.generation.get_for_thread();
 }
 
 }  // namespace tessera::server

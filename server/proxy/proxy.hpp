@@ -1,34 +1,31 @@
 #pragma once
 
-#include <memory>
-
-#include "server/proxy/services.hpp"
 #include "server/clients/limits.hpp"
 #include "server/http/exchange.hpp"
+#include "server/proxy/services.hpp"
 
 namespace tessera::server {
 
-struct Shared;
+class WarmingExchange;
 
-/// Takes each request through its steps: route, look up, decide, stream, record. Serves all loops.
+/// Takes each request through its steps: route, check, serve, record. Serves all loops.
 class Proxy : public Handler {
  public:
-  explicit Proxy(const Services& services);
-  ~Proxy() override;
+  explicit Proxy(const Services& services) : services_(services) {}
 
   [[nodiscard]] Task<> handle(Exchange& exchange) override;
 
-  /// As `handle`, for an operator: needs no signature, is never declined, and is not logged.
-  [[nodiscard]] Task<> warm(Exchange& exchange);
+  /// Handles an operator's request, which needs no signature, is never declined, and is not logged.
+  [[nodiscard]] Task<> warm(WarmingExchange& exchange);
 
-  [[nodiscard]] const Services& services() const;
+  [[nodiscard]] const Services& services() const { return services_; }
 
   /// Hands the calling thread's hits to the policies, and lets go of replaced settings. Each thread
   /// that handles requests calls it regularly.
   void tick();
 
  private:
-  std::unique_ptr<Shared> shared_;
+  const Services services_;
   ClientRates rates_;
 };
 

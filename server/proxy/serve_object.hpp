@@ -2,9 +2,17 @@
 
 #include "server/cache/transaction.hpp"
 
+// Both fail only before anything is sent.
 namespace tessera::server {
 
-/// Answers a GET or HEAD with an object's own bytes. Fails only before anything is sent.
-[[nodiscard]] Task<Result<>> serve_object(Transaction& transaction, Exchange& exchange);
+struct Videos;
+
+/// Answers a GET or HEAD with an object's own bytes.
+[[nodiscard]] Task<Result<>> serve_object(Videos& videos, Transaction& transaction,
+                                          Exchange& exchange);
+
+/// Answers with the origin's response, and stores nothing.
+[[nodiscard]] Task<Result<>> relay(Videos& videos, Transaction& transaction, Exchange& exchange,
+                                   Pass pass);
 
 }  // namespace tessera::server

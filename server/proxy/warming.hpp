@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "server/http/exchange.hpp"
+#include "server/http/reason.hpp"
 
 namespace tessera::server {
 
@@ -30,6 +31,9 @@ class WarmingExchange : public Exchange {
     co_return true;
   }
 
+  void set_reason(Reason reason) { reason_ = reason; }
+
+  [[nodiscard]] Reason reason() const { return reason_; }
   [[nodiscard]] std::uint64_t bytes() const { return bytes_; }
   [[nodiscard]] std::string_view outcome() const { return header("X-Cache"); }
 
@@ -38,8 +42,9 @@ class WarmingExchange : public Exchange {
     if (!explanation_.empty()) return explanation_;
     if (response_.status >= 300) return fmt::format("the origin answered {}", response_.status);
     if (aborted_) return "the transfer was cut short";
-    if (outcome() == "BYPASS") return "the response was relayed without being stored";
-    return {};
+    if (outcome() != "BYPASS" && reason_ != Reason::too_large) return {};
+    return fmt::format("the response was relayed without being stored ({}): {}", name_of(reason_),
+                       explain(reason_));
   }
 
  private:
@@ -56,6 +61,7 @@ class WarmingExchange : public Exchange {
   Response response_;
   std::uint64_t bytes_ = 0;
   std::string explanation_;
+  Reason reason_ = Reason::none;
   bool aborted_ = false;
 };
 

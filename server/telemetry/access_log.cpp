@@ -109,6 +109,7 @@ void append_json(std::string& out, const Request& request, const Report& report,
   line.add("image", report.image);
   if (report.width != 0) line.add("width", report.width);
   if (report.height != 0) line.add("height", report.height);
+  line.add("reason", name_of(report.reason));
   line.add("outcome", name_of(report.outcome));
   line.end(duration);
 }

@@ -86,6 +86,11 @@ class Collector : public prometheus::Collectable {
     for (std::size_t i = 0; i < kOutcomeNames.size(); ++i) {
       requests.set("outcome", config::lower_case(kOutcomeNames.at(i)), now_.totals.requests.at(i));
     }
+    Family reasons =
+        counter("request_reasons_total", "Requests that were no plain hit, by reason.");
+    for (std::size_t i = index(Reason::none) + 1; i < now_.totals.reasons.size(); ++i) {
+      reasons.set("reason", name_of(static_cast<Reason>(i)), now_.totals.reasons.at(i));
+    }
     counter("sent_bytes_total", "Body bytes sent to clients, by where they came from.")
         .set_each("source", kSources, now_.totals.sent_bytes);
     histogram("request_duration_seconds", "Time from a request's header to its response's end.")

@@ -70,6 +70,7 @@ void refused(Limit limit) { own_cells().refusals.at(index(limit)).add(1); }
 void count(const Report& report, std::chrono::nanoseconds duration) {
   ThreadCells& cells = own_cells();
   cells.requests.at(index(report.outcome)).add(1);
+  cells.reasons.at(index(report.reason)).add(1);
   for (std::size_t source = 0; source < report.sent.size(); ++source) {
     cells.sent_bytes[source].add(report.sent[source]);
   }
@@ -86,6 +87,7 @@ Totals totals() {
     add_all(sums.gauges, cells.gauges);
     add_all(sums.refusals, cells.refusals);
     add_all(sums.requests, cells.requests);
+    add_all(sums.reasons, cells.reasons);
     add_all(sums.sent_bytes, cells.sent_bytes);
     for (std::size_t timing = 0; timing < sums.timings.size(); ++timing) {
       add_all(sums.timings[timing].buckets, cells.timings[timing].buckets);

@@ -8,6 +8,7 @@
 
 #include "config/network.hpp"
 #include "server/http/range.hpp"
+#include "server/http/reason.hpp"
 
 namespace tessera::server {
 
@@ -38,6 +39,7 @@ struct Report {
   std::chrono::steady_clock::time_point began;
   config::Address client;
   Outcome outcome = Outcome::error;
+  Reason reason = Reason::none;
   unsigned status = 0;
   std::string_view object;              ///< The key.
   std::optional<ByteRange> range;       ///< The first, if ranges were sent or redirected.

@@ -33,6 +33,7 @@ struct Cells {
   UpTo<Gauge::fills_active> gauges{};
   UpTo<Limit::resize_queue> refusals{};
   UpTo<Outcome::error> requests{};
+  UpTo<Reason::error> reasons{};
   UpTo<Source::resize> sent_bytes{};
   UpTo<Timing::resize, Histogram> timings{};
 };

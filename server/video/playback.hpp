@@ -1,14 +1,13 @@
 #pragma once
 
 #include "server/cache/transaction.hpp"
+#include "server/video/videos.hpp"
 
 namespace tessera::server {
 
 /// Joins a request for `range` of a video to its viewer, admits that viewer if it is new, and reads
-/// ahead of it. Gives another answer for a stream that must go elsewhere, and fails with 503 for
-/// one that has nowhere to go.
-[[nodiscard]] Task<Result<std::optional<Answer>>> join_playback(Transaction& transaction,
-                                                                storage::ObjectPtr video,
-                                                                ByteRange range);
+/// ahead of it. A stream that does not fit is redirected, relayed, or refused with 503.
+[[nodiscard]] Task<Step<>> join_playback(Videos& videos, Transaction& transaction,
+                                         storage::ObjectPtr video, ByteRange range);
 
 }  // namespace tessera::server

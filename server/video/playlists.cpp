@@ -34,26 +34,26 @@ std::optional<Address> address_of(const Transaction& transaction, std::string_vi
   return Address{std::move(*target), std::move(*resource)};
 }
 
-std::shared_ptr<const Rendition> rendition_of(const Transaction& transaction,
-                                              const streams::Playlist& playlist) {
+std::shared_ptr<const PlaylistSummary> summarise(const Transaction& transaction,
+                                                 const streams::Playlist& playlist) {
   const auto& segments = playlist.segments;
   if (segments.empty()) return {};
-  Rendition rendition{.segments = segments.size(), .live = !playlist.ended};
-  for (const streams::Segment& segment : segments) rendition.duration += segment.duration;
+  PlaylistSummary summary{.segments = segments.size(), .live = !playlist.ended};
+  for (const streams::Segment& segment : segments) summary.duration += segment.duration;
   const std::size_t step = (segments.size() + kSegmentsSampled - 1) / kSegmentsSampled;
   for (std::size_t i = 0; i < segments.size(); i += step) {
     const auto& [uri, duration, range] = segments[i];
     auto address = address_of(transaction, uri);
     if (!address) return {};
-    rendition.sampled_keys.push_back(std::move(address->resource.key));
-    rendition.samples.push_back({duration, range ? static_cast<double>(range->length) : 0});
+    summary.sampled_keys.push_back(std::move(address->resource.key));
+    summary.samples.push_back({duration, range ? static_cast<double>(range->length) : 0});
   }
-  return std::make_shared<const Rendition>(std::move(rendition));
+  return std::make_shared<const PlaylistSummary>(std::move(summary));
 }
 
 /// Notes each file of `playlist`, and adds to `completed` those that have only now become whole.
-void note_segments(const Transaction& transaction, const streams::Playlist& playlist,
-                   std::vector<Address>& completed) {
+void note_segments(Videos& videos, const Transaction& transaction,
+                   const streams::Playlist& playlist, std::vector<Address>& completed) {
   const auto& segments = playlist.segments;
   std::vector<Address> edge;  // The last first.
   std::size_t new_at_edge = 0;
@@ -68,7 +68,7 @@ void note_segments(const Transaction& transaction, const streams::Playlist& play
       continue;
     }
     const std::uint64_t sequence = playlist.first_sequence + i;
-    const auto earlier = transaction.shared.videos.listed.note(
+    const auto earlier = videos.listed.note(
         address->resource.key,
         {sequence, !playlist.ended, std::exchange(next_target, address->target)});
     was_live |= earlier && earlier->live;
@@ -84,48 +84,48 @@ void note_segments(const Transaction& transaction, const streams::Playlist& play
   std::ranges::move(edge, std::back_inserter(completed));
 }
 
-struct Lesson {
-  std::shared_ptr<const Rendition> rendition;  ///< Of an HLS playlist.
+struct Listing {
+  std::shared_ptr<const PlaylistSummary> summary;  ///< Of an HLS playlist.
   std::vector<Address> completed;
 };
 
-Lesson read_lesson(const Transaction& transaction, std::string_view text) {
-  Lesson lesson;
+Listing read_listing(Videos& videos, const Transaction& transaction, std::string_view text) {
+  Listing listing;
   if (const auto playlist = streams::read_playlist(text)) {
-    note_segments(transaction, *playlist, lesson.completed);
-    lesson.rendition = rendition_of(transaction, *playlist);
+    note_segments(videos, transaction, *playlist, listing.completed);
+    listing.summary = summarise(transaction, *playlist);
   } else if (const auto playlists = streams::read_manifest(text)) {
-    for (const auto& each : *playlists) note_segments(transaction, each, lesson.completed);
+    for (const auto& each : *playlists) note_segments(videos, transaction, each, listing.completed);
   }
-  return lesson;
+  return listing;
 }
 
 /// Learns from the text that `read` gives, unless that was done under `identity` before.
 template <class Read>
-Task<> learn(const Transaction& transaction, std::uint64_t identity, const Read& read) {
-  SharedVideos& videos = transaction.shared.videos;
+Task<> learn(Videos& videos, const Transaction& transaction, std::uint64_t identity,
+             const Read& read) {
   const std::string name = fmt::format("playlist {:x} {}", identity, videos.listed.epoch());
-  auto rendition = videos.renditions.recall(name);
+  auto summary = videos.summaries.recall(name);
   Flights<bool>::Role role;
   // One version at a time, or a later one could reach a player before an earlier has had effect.
-  while (!rendition && !role.lead) {
+  while (!summary && !role.lead) {
     role = videos.reading_playlists.join(transaction.resource.key);
     if (role.follow) co_await role.follow->result();
-    rendition = videos.renditions.recall(name);
+    summary = videos.summaries.recall(name);
   }
-  if (!rendition) {
+  if (!summary) {
     const Result<std::string> text = co_await read();
     if (!text) co_return;
-    std::function<Lesson()> parse = [&] { return read_lesson(transaction, *text); };
-    const Lesson lesson = co_await run_on(videos.parser, parse);
-    for (const Address& segment : lesson.completed) {
-      co_await end_assumed_lifetime(transaction.shared, segment.resource);
+    std::function<Listing()> parse = [&] { return read_listing(videos, transaction, *text); };
+    const Listing listing = co_await run_on(videos.parser, parse);
+    for (const Address& segment : listing.completed) {
+      co_await end_assumed_lifetime(transaction.cache, segment.resource);
     }
-    rendition = lesson.rendition;
-    videos.renditions.remember(name, *rendition);
+    summary = listing.summary;
+    videos.summaries.remember(name, *summary);
   }
-  if (const auto& known = *rendition) {
-    videos.renditions.remember(name_of_video(video_at(known->sampled_keys.front())), known);
+  if (const auto& known = *summary) {
+    videos.summaries.remember(name_of_video(video_at(known->sampled_keys.front())), known);
   }
 }
 
@@ -156,15 +156,15 @@ Task<Result<std::string>> at_hand(std::string text) { co_return text; }
 
 std::string name_of_video(std::uint64_t video) { return fmt::format("video {:x}", video); }
 
-Task<> learn_playlist(const Transaction& transaction, Found found) {
+Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found found) {
   const auto record = found.object->record();
   // Reading a later chunk would carry the fill past the client's first.
   if (record->length == 0U || record->length > record->chunk_size) co_return;
   const auto read = [&] { return peek(transaction, found, {0, record->chunk_bytes(0) - 1}); };
-  co_await learn(transaction, record->version, read);
+  co_await learn(videos, transaction, record->version, read);
 }
 
-Task<> learn_playlist(const Transaction& transaction, OriginResponse& relayed) {
+Task<> learn_playlist(Videos& videos, const Transaction& transaction, OriginResponse& relayed) {
   const auto transfer = locate_transfer(relayed.head);
   const std::uint64_t most = transaction.settings().storage.chunk;
   if (transaction.request.method != "GET" || relayed.head.status / 100 != 2 || !transfer ||
@@ -182,7 +182,7 @@ Task<> learn_playlist(const Transaction& transaction, OriginResponse& relayed) {
   }
   const auto read = [&] { return at_hand(text); };
   const std::uint64_t identity = storage::hash(text, storage::hash(transaction.resource.key));
-  if (!relayed.body) co_await learn(transaction, identity, read);
+  if (!relayed.body) co_await learn(videos, transaction, identity, read);
   relayed.body = std::make_unique<RestoredBody>(std::move(text), last, std::move(relayed.body));
 }
 

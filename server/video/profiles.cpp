@@ -20,7 +20,8 @@ constexpr int kMostBoxes = 16;
 constexpr unsigned kMostTablesAtOnce = 8;
 
 /// Null for a file with no tables to read. Fails if they cannot be had just now.
-Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::ObjectPtr object) {
+Task<Result<DemandPtr>> demand_of_mp4(Videos& videos, const Transaction& transaction,
+                                      storage::ObjectPtr object) {
   const auto record = object->record();
   const std::uint64_t length = record->length.value_or(0);
   // With no validator, what is missing cannot be fetched by itself.
@@ -37,7 +38,7 @@ Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::O
     if (box->type != "moov") continue;
     if (box->size > kLargestTables) break;
 
-    auto& in_hand = transaction.shared.videos.tables_in_hand;
+    auto& in_hand = videos.tables_in_hand;
     const auto put_down = [](std::atomic<unsigned>* count) { --*count; };
     const std::unique_ptr<std::atomic<unsigned>, decltype(put_down)> held(&in_hand, put_down);
     if (++in_hand > kMostTablesAtOnce) co_return fail(503, "too many tables are being read");
@@ -48,16 +49,16 @@ Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::O
       const auto movie = streams::read_movie(*moov);
       return movie ? std::make_shared<streams::Demand>(movie->demand) : nullptr;
     };
-    co_return co_await run_on(transaction.shared.videos.parser, parse);
+    co_return co_await run_on(videos.parser, parse);
   }
   co_return DemandPtr();
 }
 
 /// From the segments that the store knows, or failing those from `current`.
-Task<Profile> profile_of_segments(const Transaction& transaction, const Rendition& rendition,
+Task<Profile> profile_of_segments(const Transaction& transaction, const PlaylistSummary& summary,
                                   const storage::Object& current) {
-  const std::vector<std::string>& keys = rendition.sampled_keys;
-  std::vector<streams::Sample> sampled = rendition.samples;
+  const std::vector<std::string>& keys = summary.sampled_keys;
+  std::vector<streams::Sample> sampled = summary.samples;
   const auto load = [&](auto done) { transaction.store().load_all(keys, std::move(done)); };
   const auto objects = co_await await_callback<std::vector<storage::ObjectPtr>>(load);
   const auto size_of = [](const storage::Object& object) {
@@ -67,19 +68,18 @@ Task<Profile> profile_of_segments(const Transaction& transaction, const Renditio
   for (std::size_t i = 0; i < keys.size(); ++i)
     sampled[i].bytes = objects[i] ? size_of(*objects[i]) : 0;
   std::erase_if(sampled, [](const streams::Sample& sample) { return sample.bytes == 0; });
-  if (sampled.empty()) sampled.push_back({rendition.samples.front().duration, size_of(current)});
+  if (sampled.empty()) sampled.push_back({summary.samples.front().duration, size_of(current)});
 
   const auto demand = std::make_shared<streams::Demand>(streams::Demand::of_samples(sampled));
-  if (rendition.live) co_return Profile{demand, UINT64_MAX};  // Too large to copy.
-  const auto bytes = static_cast<std::uint64_t>(demand->mean_rate() * rendition.duration.count());
-  co_return Profile{demand, bytes, keys.front(), rendition.segments};
+  if (summary.live) co_return Profile{demand, UINT64_MAX};  // Too large to copy.
+  const auto bytes = static_cast<std::uint64_t>(demand->mean_rate() * summary.duration.count());
+  co_return Profile{demand, bytes, keys.front(), summary.segments};
 }
 
 }  // namespace
 
-Task<std::shared_ptr<const Profile>> profile_of(const Transaction& transaction,
+Task<std::shared_ptr<const Profile>> profile_of(Videos& videos, const Transaction& transaction,
                                                 storage::ObjectPtr object) {
-  SharedVideos& videos = transaction.shared.videos;
   const std::string video = name_of_video(object->video_role().video);
   const bool is_file = !object->video_role().segment;
   const std::string name = is_file ? fmt::format("{} {:x}", video, object->version()) : video;
@@ -90,19 +90,19 @@ Task<std::shared_ptr<const Profile>> profile_of(const Transaction& transaction,
     if (auto shared = co_await role.follow->result()) co_return std::move(*shared);
   }
 
-  const auto rendition = videos.renditions.recall(video).value_or(nullptr);
+  const auto summary = videos.summaries.recall(video).value_or(nullptr);
   Profile profile{nullptr, UINT64_MAX};
-  bool settled = rendition != nullptr;  // A playlist may yet tell what a segment does not.
+  bool settled = summary != nullptr;  // A playlist may yet tell what a segment does not.
   if (is_file) {
-    const auto demand = co_await demand_of_mp4(transaction, object);
+    const auto demand = co_await demand_of_mp4(videos, transaction, object);
     settled = demand.has_value();
     profile = {demand.value_or(nullptr), object->record()->length.value_or(0), object->key()};
-    if (!profile.demand && rendition) {
+    if (!profile.demand && summary) {
       profile.demand =
-          std::make_shared<streams::Demand>(streams::Demand::of_samples(rendition->samples));
+          std::make_shared<streams::Demand>(streams::Demand::of_samples(summary->samples));
     }
-  } else if (rendition) {
-    profile = co_await profile_of_segments(transaction, *rendition, *object);
+  } else if (summary) {
+    profile = co_await profile_of_segments(transaction, *summary, *object);
   }
   if (!profile.demand || profile.demand->mean_rate() == 0) {
     const auto rate = static_cast<double>(transaction.settings().video.mean_rate);

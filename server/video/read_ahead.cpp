@@ -3,7 +3,6 @@
 #include "server/cache/directory.hpp"
 #include "server/cache/lookup.hpp"
 #include "server/cache/reader.hpp"
-#include "server/http/caching.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
@@ -12,20 +11,14 @@ namespace {
 constexpr unsigned kMostAtOnce = 64;
 constexpr storage::PartId kMostChunksOfSegment = 16;
 
-/// One of the read-aheads under way, with its own copy of the viewer's request.
-struct BackgroundRequest {
-  explicit BackgroundRequest(const Transaction& viewer)
-      : request(viewer.request),
-        transaction{viewer.shared, viewer.generation, request, viewer.resource} {
-    ++transaction.shared.videos.reading_ahead;
-    transaction.report.client = viewer.report.client;
-    make_unconditional(request.headers);
+/// One of the read-aheads under way.
+struct ReadAhead : BackgroundRequest {
+  ReadAhead(Videos& all, const Transaction& viewer) : BackgroundRequest(viewer), videos(all) {
+    ++videos.reading_ahead;
   }
-  BackgroundRequest(const BackgroundRequest&) = delete;
-  ~BackgroundRequest() { --transaction.shared.videos.reading_ahead; }
+  ~ReadAhead() { --videos.reading_ahead; }
 
-  Request request;
-  Transaction transaction;
+  Videos& videos;
 };
 
 bool would_fill(const Transaction& transaction, std::string_view key, policy::Chunk chunk) {
@@ -53,17 +46,17 @@ Task<> bring_in(Transaction& transaction, Found found, storage::PartId first,
   }
 }
 
-Task<> fetch_chunks(std::unique_ptr<BackgroundRequest> background, storage::ObjectPtr file, storage::PartId first,
-                    unsigned count) {
+Task<> fetch_chunks(std::unique_ptr<ReadAhead> background, storage::ObjectPtr file,
+                    storage::PartId first, unsigned count) {
   Found found{std::move(file)};
   co_await bring_in(background->transaction, std::move(found), first, first + count - 1);
 }
 
-Task<> fetch_segments(std::unique_ptr<BackgroundRequest> background, unsigned count) {
+Task<> fetch_segments(std::unique_ptr<ReadAhead> background, unsigned count) {
   Transaction& transaction = background->transaction;
   Request& request = background->request;
   for (unsigned ahead = 0; ahead < count; ++ahead) {
-    const auto listed = transaction.shared.videos.listed.find(transaction.resource.key);
+    const auto listed = background->videos.listed.find(transaction.resource.key);
     if (!listed || listed->next_target.empty()) break;
     request.target = listed->next_target;
     auto resource = locate(transaction.settings(), request.host, request.target);
@@ -71,14 +64,13 @@ Task<> fetch_segments(std::unique_ptr<BackgroundRequest> background, unsigned co
     transaction.resource = std::move(*resource);
     transaction.resource.redirected = true;  // There is no client to send elsewhere.
     const std::string& key = transaction.resource.key;
-    const Held held = co_await find_held(transaction);
-    if (held.object) continue;
+    const Stored stored = co_await find_stored(transaction);
+    if (stored.object) continue;
     if (!would_fill(transaction, key, {0, transaction.settings().storage.chunk})) break;
 
     const Want whole;
-    auto answer = co_await look_up(transaction, whole);
-    Found* const found = answer ? std::get_if<Found>(&*answer) : nullptr;
-    if (found == nullptr) break;
+    auto found = co_await look_up(transaction, whole);
+    if (!found) break;
     if (found->object->record()->status != 200) {
       // It may be there by the time that the viewer asks.
       transaction.store().drop(found->object);
@@ -90,18 +82,19 @@ Task<> fetch_segments(std::unique_ptr<BackgroundRequest> background, unsigned co
 
 }  // namespace
 
-void read_ahead(const Executor& executor, const Transaction& transaction,
+void read_ahead(const Executor& executor, Videos& videos, const Transaction& transaction,
                 const storage::ObjectPtr& video, storage::PartId next_chunk) {
-  if (transaction.shared.videos.reading_ahead >= kMostAtOnce) return;
+  if (videos.reading_ahead >= kMostAtOnce) return;
   const unsigned count = transaction.settings().video.read_ahead;
   if (video->video_role().segment) {
-    return spawn(executor, fetch_segments(std::make_unique<BackgroundRequest>(transaction), count));
+    return spawn(executor, fetch_segments(std::make_unique<ReadAhead>(videos, transaction), count));
   }
   const auto record = video->record();
   const storage::PartId farthest = next_chunk + count - 1;
   if (record->validator.empty() || record->chunk_bytes(next_chunk) == 0) return;
   if (video->holds(next_chunk) && video->holds(farthest)) return;
-  spawn(executor, fetch_chunks(std::make_unique<BackgroundRequest>(transaction), video, next_chunk, count));
+  spawn(executor,
+        fetch_chunks(std::make_unique<ReadAhead>(videos, transaction), video, next_chunk, count));
 }
 
 }  // namespace tessera::server

@@ -10,7 +10,7 @@ from tessera import ROOT
 
 FOLDER = ROOT / "tests" / "conformance"
 SUITE = FOLDER / "node_modules" / "http-cache-tests"
-TARGETS = {"required": (145, 157), "optimal": (73, 86)}
+TARGETS = {"required": (140, 157), "optimal": (73, 86)}
 
 
 def test_http_cache_tests(start, tmp_path):

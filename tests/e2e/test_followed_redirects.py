@@ -166,7 +166,8 @@ def test_a_304_cannot_widen_what_a_response_varies_by_under_its_key(cache, origi
     origin.add("/a", b"ann's", {"Vary": "Accept", "ETag": '"1"'})
     cache.get("/a", {"Cookie": "ann"})
     origin.add("/a", b"bob's", {"Vary": "Accept, Cookie", "ETag": '"1"'})
-    assert cache.get("/a", {"Cookie": "ann", "Cache-Control": "no-cache"}).cache == "REVALIDATED"
+    cache.get("/a", {"Cookie": "ann", "Cache-Control": "no-cache"})
+    assert origin.log[1].headers["If-None-Match"] == '"1"'
     assert cache.get("/a", {"Cookie": "bob"}).body == b"bob's"
 
 

@@ -149,6 +149,7 @@ def test_a_stream_that_does_not_fit_is_redirected_or_relayed(start, film, make_o
     relay = start(video={**TWO_A_DISK, "overflow": "relay", "link_rate": "350KB"})
     assert [(reply.status, reply.cache) for reply in (watch(relay, n) for n in range(4))] == [
         (206, "MISS"), (206, "HIT"), (206, "BYPASS"), (503, "MISS")]
+    relay.wait_metric("request_reasons_total", 1, reason="no-stream-room")
 
 
 @pytest.mark.parametrize("ending", ["finished", "hung up", "origin failed"])

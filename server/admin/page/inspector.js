@@ -47,11 +47,13 @@ function describeVersion(version) {
 }
 
 /** @type {(object: object) => Element[]} */
-function describe({ url, cached, versions, decision }) {
+function describe({ url, cached, versions, decision, reason, explanation }) {
   const verdict = decision && `${decision.serve ? "serve" : "decline"} (${decision.reason})`;
   return [
     html("p", {}, html("b", {}, url), cached ? " is cached." : " is not cached."),
     ...versions.flatMap(describeVersion),
+    ...(reason ? [html("p", { class: "note" },
+      `The last request that was no hit: ${explanation} (${reason}).`)] : []),
     html("p", { class: "note" }, `Last decision: ${verdict ?? "none"}`),
   ];
 }

@@ -1,0 +1,39 @@
+#pragma once
+
+#include "policy/base/mutex.hpp"
+#include "server/base/flights.hpp"
+#include "server/base/memo.hpp"
+#include "server/base/token_bucket.hpp"
+#include "server/cache/fill.hpp"
+#include "server/cache/provenance.hpp"
+#include "server/telemetry/decisions.hpp"
+
+namespace tessera::server {
+
+/// Origin requests whose header is awaited. Their object stays alive for the followers.
+using Fetches = Flights<Result<storage::ObjectPtr>>;
+
+/// What all requests share on their way to the store and the origins. Thread-safe.
+struct Cache {
+  storage::Store& store;
+  Origins& origins;
+  const Provenance provenance;
+
+  Fills fills{store, origins};
+  Fetches fetches;
+  /// Held while a directory or a placeholder is looked for in the store and then changed or made.
+  Mutex directories;
+
+  // What has lately been learned of each key.
+  Decisions decisions;
+  /// Why the last request that was no plain hit was none.
+  Memo<Reason> last_reasons{std::chrono::hours(24), 32768};
+  /// Why its last response could not be stored. Requests for it do not wait on each other.
+  Memo<Reason> unstorable{std::chrono::seconds(30)};
+  /// How many more times the origin may be asked in vain whether the file has grown.
+  Memo<TokenBucket> growth_checks{std::chrono::minutes(1)};
+  /// When a playlist last said that the file is whole.
+  Memo<storage::RequestTime> completed_at{std::chrono::minutes(1)};
+};
+
+}  // namespace tessera::server
