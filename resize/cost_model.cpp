@@ -68,33 +68,33 @@ void CostModel::record_resize(const Variant& input, const Variant& output, Cost 
   if (output.format == Format::json) return;
   const double ratio = static_cast<double>(cpu.count()) /
                        estimate(input, {output.width, output.height}, output.format);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   double& correction = correction_.at(static_cast<std::size_t>(input.format));
   correction = correction * memory + ratio * (1 - memory);
 }
 
 void CostModel::record_fetch(std::uint64_t bytes, Cost elapsed) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   fetches_.add(static_cast<double>(bytes), static_cast<double>(elapsed.count()));
 }
 
 Cost CostModel::resize_cost(const Variant& input, const Transform& transform) const {
   const Layout layout = lay_out(input.source, transform);
   const double estimated = estimate(input, output_size(layout), layout.format);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const double correction = correction_.at(static_cast<std::size_t>(input.format));
   return Cost(static_cast<Cost::rep>(estimated * correction));
 }
 
 Cost CostModel::fetch_cost(std::uint64_t bytes) const {
   constexpr double microseconds_per_byte = 0.01;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return Cost(
       static_cast<Cost::rep>(fetches_.predict(static_cast<double>(bytes), microseconds_per_byte)));
 }
 
 bool CostModel::fetch_is_cheaper(const Variant& input, const Transform& transform) const {
-  if (const std::lock_guard lock(mutex_); fetches_.weight == 0) return false;
+  if (const Lock lock(mutex_); fetches_.weight == 0) return false;
   // The rendition is taken to be as dense as the input.
   const std::uint64_t pixels = output_size(lay_out(input.source, transform)).pixels();
   const std::uint64_t bytes = input.bytes * pixels / Size{input.width, input.height}.pixels();

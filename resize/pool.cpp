@@ -1,9 +1,9 @@
 #include "resize/pool.hpp"
 
-#include <condition_variable>
 #include <deque>
 #include <thread>
 
+#include "policy/base/mutex.hpp"
 #include "resize/processors.hpp"
 #include "resize/worker/process.hpp"
 
@@ -26,7 +26,7 @@ class Pool::State {
 
   ~State() {
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       stopping_ = true;
     }
     changed_.notify_all();
@@ -35,7 +35,7 @@ class Pool::State {
   }
 
   void submit(Job job, Callback done) {
-    std::unique_lock lock(mutex_);
+    ReleasableLock lock(mutex_);
     if (stopping_ || !has_room()) {
       lock.unlock();
       done(refusal("the resize queue is full"));
@@ -47,12 +47,12 @@ class Pool::State {
   }
 
   bool full() const {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return !has_room();
   }
 
   PoolStats stats() const {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return {threads_.size(), busy_, queue_.size(), losses_};
   }
 
@@ -62,7 +62,9 @@ class Pool::State {
     Callback done;
   };
 
-  bool has_room() const { return busy_ + queue_.size() < threads_.size() + options_.queue; }
+  bool has_room() const REQUIRES(mutex_) {
+    return busy_ + queue_.size() < threads_.size() + options_.queue;
+  }
 
   void supervise() {
     WorkerProcess worker(options_, losses_);
@@ -72,7 +74,7 @@ class Pool::State {
       if (!next) continue;
       Result result = worker.run(next->job, stopping_);
       {
-        const std::lock_guard lock(mutex_);
+        const Lock lock(mutex_);
         --busy_;
       }
       next->done(std::move(result));
@@ -81,9 +83,11 @@ class Pool::State {
 
   /// Gives up after a second, so that a worker that dies idle is replaced too.
   std::optional<Waiting> take() {
-    std::unique_lock lock(mutex_);
-    changed_.wait_for(lock, std::chrono::seconds(1),
-                      [this] { return stopping_ || !queue_.empty(); });
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+    const Lock lock(mutex_);
+    while (!stopping_ && queue_.empty()) {
+      if (!changed_.wait_until(mutex_, deadline)) break;
+    }
     if (stopping_ || queue_.empty()) return std::nullopt;
     Waiting next = std::move(queue_.front());
     queue_.pop_front();
@@ -92,10 +96,10 @@ class Pool::State {
   }
 
   PoolOptions options_;
-  mutable std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<Waiting> queue_;
-  std::uint64_t busy_ = 0;
+  mutable Mutex mutex_;
+  Condition changed_;
+  std::deque<Waiting> queue_ GUARDED_BY(mutex_);
+  std::uint64_t busy_ GUARDED_BY(mutex_) = 0;
   std::atomic<std::uint64_t> losses_ = 0;
   std::atomic<bool> stopping_ = false;
   std::vector<std::thread> threads_;

@@ -93,7 +93,7 @@ bool ParentForecast::note_resize(std::uint64_t image) {
   // A parent costs about a third of a decode, and saves most of one each time it is used.
   constexpr double worthwhile_share = 0.4;
 
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   Seen& seen = seen_[image % seen_.size()];
   if (seen.image == image) {
     if (!seen.again) repeated_ = std::min(repeated_ + 1, images_);

@@ -2,13 +2,13 @@
 
 #include <chrono>
 #include <cstdint>
-#include <mutex>
 #include <optional>
 #include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "policy/base/mutex.hpp"
 #include "resize/format.hpp"
 #include "resize/options.hpp"
 #include "resize/transform.hpp"
@@ -73,10 +73,11 @@ class CostModel {
     double predict(double at, double default_slope) const;
   };
 
-  mutable std::mutex mutex_;
+  mutable Mutex mutex_;
   /// Measured over estimated time, by input format.
-  std::vector<double> correction_ = std::vector<double>(static_cast<int>(Format::json), 1.0);
-  Line fetches_;
+  std::vector<double> correction_ GUARDED_BY(mutex_) =
+      std::vector<double>(static_cast<int>(Format::json), 1.0);
+  Line fetches_ GUARDED_BY(mutex_);
 };
 
 /// The original, as the input of a resize.
@@ -102,10 +103,10 @@ class ParentForecast {
     bool again = false;
   };
 
-  std::mutex mutex_;
-  std::vector<Seen> seen_ = std::vector<Seen>(4096);
-  double images_ = 1;    ///< Recent images, decayed.
-  double repeated_ = 0;  ///< Those of them resized more than once.
+  Mutex mutex_;
+  std::vector<Seen> seen_ GUARDED_BY(mutex_) = std::vector<Seen>(4096);
+  double images_ GUARDED_BY(mutex_) = 1;    ///< Recent images, decayed.
+  double repeated_ GUARDED_BY(mutex_) = 0;  ///< Those of them resized more than once.
 };
 
 }  // namespace tessera::resize

@@ -44,18 +44,18 @@ DiskTier::DiskTier(const StoreOptions& options, Catalog& catalog, Purges& purges
 policy::Decision DiskTier::decide(const policy::Request& request) {
   if (capacity_ == 0) return {.reason = "no usable disk"};
   const CostedRequest costed(request, cost);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return policy_->decide(costed.request);
 }
 
 void DiskTier::record(const policy::Request& request) {
   const CostedRequest costed(request, cost);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   policy_->record(costed.request);
 }
 
 void DiskTier::record_hits(std::span<const Hit> hits) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (Hit hit : hits) {
     hit.chunk.bytes = cost(hit.chunk.bytes);
     const bool wanted = !policy_->contains({hit.object, hit.chunk.part}) &&
@@ -73,7 +73,7 @@ void DiskTier::offer(const ObjectPtr& object, const Hit& use, const Part& part,
                      const std::function<void()>& done) {
   Hit costed = use;
   costed.chunk.bytes = cost(use.chunk.bytes);
-  std::unique_lock lock(mutex_);
+  ReleasableLock lock(mutex_);
   policy_->record(costed.request());
   const bool queued = admit(object, costed, part, done);
   lock.unlock();
@@ -133,7 +133,7 @@ void DiskTier::close() {
 DiskStats DiskTier::stats() const {
   std::vector<DiskStats::Disk> disks;
   for (const Disk& disk : disks_.all()) disks.push_back({disk.path(), disk.id(), disk.read_bytes});
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {.tier = {policy_->used_bytes(), capacity_, evictions_,
                    policy_->cache_age(now().time_since_epoch()), policy_->pinned_bytes(),
                    policy_->pinned_hits()},

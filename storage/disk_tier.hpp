@@ -1,5 +1,6 @@
 #pragma once
 
+#include "policy/base/mutex.hpp"
 #include "storage/disk_set.hpp"
 #include "storage/memory_tier.hpp"
 #include "storage/work_queue.hpp"
@@ -20,7 +21,7 @@ class DiskTier {
 
   /// Calls `use` with the policy, under the lock. It must not evict.
   auto with_policy(auto use) const {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return use(*policy_);
   }
 
@@ -70,9 +71,9 @@ class DiskTier {
   /// The share of the budget that a body takes, with its index entries.
   [[nodiscard]] static std::uint64_t cost(std::uint64_t bytes);
 
-  // disk_tier.cpp: decisions. It needs `mutex_` held.
+  // disk_tier.cpp: decisions.
   bool admit(const ObjectPtr& object, const Hit& costed, const Part& part,
-             const std::function<void()>& done);
+             const std::function<void()>& done) REQUIRES(mutex_);
 
   // disk_tier_writes.cpp, on the writer.
   void write(const ObjectPtr& object, PartId id, const Part& part);
@@ -123,8 +124,8 @@ class DiskTier {
   Faults faults_;
   DiskSet disks_;
 
-  mutable std::mutex mutex_;  ///< Guards the policy. Taken before an object's or the catalog's.
-  std::unique_ptr<policy::Pinning> policy_;
+  mutable Mutex mutex_;
+  std::unique_ptr<policy::Pinning> policy_ GUARDED_BY(mutex_);
 
   std::atomic<std::uint64_t> evictions_ = 0;
 

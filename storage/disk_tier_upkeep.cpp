@@ -18,7 +18,7 @@ void DiskTier::recover(DiskSet::Change change) {
   const bool all_lost = change == DiskSet::Change::all_lost;
   if (all_lost) {
     std::vector<policy::ChunkId> gone;
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     policy_->set_capacity(0, now().time_since_epoch(), gone);
     policy_->set_capacity(capacity_, now().time_since_epoch(), gone);
   }
@@ -56,7 +56,7 @@ void DiskTier::restore_page() {
         continue;
       }
       charge(*disk, location, 1);
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (policy_->contains({id, part})) continue;
       policy_->restore({id, part}, cost(location.bytes), location.stored_at.time_since_epoch());
     }
@@ -85,7 +85,7 @@ void DiskTier::sweep_orphans(Disk& disk, unsigned folder) {
 
 void DiskTier::resize() {
   const std::uint64_t capacity = disks_.measure(!restore_from_);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   // Half restored, the policy cannot tell which parts are the least wanted.
   if (restore_from_ || (capacity == capacity_ && policy_->used_bytes() <= capacity)) return;
   capacity_ = capacity;
@@ -97,7 +97,7 @@ void DiskTier::resize() {
 void DiskTier::save_policy() {
   Index::Batch batch;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     batch.put_note(kPolicyNote, policy_->save());
   }
   index().write(batch, true);
@@ -105,7 +105,9 @@ void DiskTier::save_policy() {
 }
 
 void DiskTier::load_policy() {
-  if (const auto snapshot = index().note(kPolicyNote)) policy_->load(*snapshot);
+  const auto snapshot = index().note(kPolicyNote);
+  const Lock lock(mutex_);
+  if (snapshot) policy_->load(*snapshot);
 }
 
 }  // namespace tessera::storage

@@ -123,7 +123,7 @@ void DiskTier::charge(Disk& disk, const Location& location, int times) {
 
 /// Frees a part's place in the policy, unless a later write has taken it over.
 void DiskTier::release(ObjectId id, PartId part) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const ObjectPtr object = catalog_.find(id);
   const auto held = object ? object->part(part) : std::nullopt;
   if (!held || !held->on_disk()) policy_->erase({id, part});

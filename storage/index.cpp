@@ -6,7 +6,6 @@
 #include <rocksdb/table.h>
 
 #include <cstring>
-#include <mutex>
 
 #include "storage/index_files.hpp"
 
@@ -149,7 +148,7 @@ Index::~Index() {
 }
 
 void Index::open(const std::filesystem::path& path, bool create) {
-  const std::lock_guard lock(mutex_);
+  const ExclusiveLock lock(mutex_);
   db_.reset();
   ++openings_;
   rocksdb::Options options = options_for(write_buffer_);
@@ -162,7 +161,7 @@ void Index::open(const std::filesystem::path& path, bool create) {
 }
 
 void Index::abandon() {
-  const std::lock_guard lock(mutex_);
+  const ExclusiveLock lock(mutex_);
   db_.reset();
   state_ = State::lost;
 }
@@ -186,7 +185,7 @@ bool Index::write(const Batch& batch, bool sync) {
   }
   rocksdb::WriteOptions options;
   options.sync = sync;
-  const std::shared_lock lock(mutex_);
+  const SharedLock lock(mutex_);
   if (!writable() || !succeeded(db_->Write(options, &changes))) return false;
   // Deletions are too small to fill the write buffer, and free nothing until they leave it.
   erased_since_flush_ += batch.erased_bytes_;
@@ -195,15 +194,17 @@ bool Index::write(const Batch& batch, bool sync) {
   return succeeded(db_->Flush({}));
 }
 
-/// Not held if the index is being opened and `wait` forbids waiting for that.
-std::shared_lock<std::shared_mutex> Index::lock_to_read(Wait wait) {
-  return wait == Wait::allowed ? std::shared_lock(mutex_)
-                               : std::shared_lock(mutex_, std::try_to_lock);
+/// False if the index is being opened and `wait` forbids waiting for that.
+bool Index::lock_to_read(Wait wait) {
+  if (wait != Wait::allowed) return mutex_.try_lock_shared();
+  mutex_.lock_shared();
+  return true;
 }
 
 std::optional<std::string> Index::get(const std::string& key, Wait wait) {
-  const auto lock = lock_to_read(wait);
-  if (!lock || !db_ || state_ == State::lost) return std::nullopt;
+  if (!lock_to_read(wait)) return std::nullopt;
+  const SharedLock lock(mutex_, std::adopt_lock);
+  if (!db_ || state_ == State::lost) return std::nullopt;
   std::string value;
   const rocksdb::Status status = db_->Get(read_options(wait), key, &value);
   if (status.ok()) return value;
@@ -213,8 +214,9 @@ std::optional<std::string> Index::get(const std::string& key, Wait wait) {
 
 bool Index::scan(const std::string& from, const std::string& until, const Visitor& visit,
                  Wait wait) {
-  const auto lock = lock_to_read(wait);
-  if (!lock || !db_ || state_ == State::lost) return false;
+  if (!lock_to_read(wait)) return false;
+  const SharedLock lock(mutex_, std::adopt_lock);
+  if (!db_ || state_ == State::lost) return false;
   const rocksdb::Slice bound(until);
   rocksdb::ReadOptions options = read_options(wait);
   options.iterate_upper_bound = &bound;

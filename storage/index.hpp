@@ -3,8 +3,8 @@
 #include <filesystem>
 #include <functional>
 #include <memory>
-#include <shared_mutex>
 
+#include "policy/base/mutex.hpp"
 #include "storage/faults.hpp"
 #include "storage/file.hpp"
 #include "storage/record.hpp"
@@ -96,13 +96,13 @@ class Index {
   bool scan(const std::string& from, const std::string& until, const Visitor& visit,
             Wait wait = Wait::allowed);
   bool read_entry(ObjectId id, std::size_t limit, Wait wait, Entry& entry);
-  [[nodiscard]] std::shared_lock<std::shared_mutex> lock_to_read(Wait wait);
+  [[nodiscard]] bool lock_to_read(Wait wait) TRY_ACQUIRE_SHARED(mutex_);
   bool succeeded(const rocksdb::Status& status);
 
   const std::uint64_t write_buffer_;
   Faults& faults_;
-  std::shared_mutex mutex_;  ///< Exclusive only to open and close.
-  std::unique_ptr<rocksdb::DB> db_;
+  SharedMutex mutex_;  ///< Exclusive only to open and close.
+  std::unique_ptr<rocksdb::DB> db_ GUARDED_BY(mutex_);
   std::atomic<State> state_ = State::lost;
   std::atomic<std::uint64_t> openings_ = 0;
   std::atomic<std::uint64_t> erased_since_flush_ = 0;

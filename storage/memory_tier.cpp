@@ -24,7 +24,7 @@ void MemoryTier::offer(const ObjectPtr& object, PartId id, const std::shared_ptr
                        const std::string& description, std::uint64_t viewer) {
   const Hit use{
       now(), object->id(), {id, cost(*object->record(), body.get())}, viewer, object->play(id)};
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (object->dropped()) return;
   const auto resident = residents_.find(object->id());
   if (resident != residents_.end() && resident->second.object != object) remove_locked(use.object);
@@ -53,7 +53,7 @@ void MemoryTier::offer(const ObjectPtr& object, PartId id, const std::shared_ptr
 }
 
 void MemoryTier::record(std::span<const Hit> hits) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   for (Hit hit : hits) {
     hit.client = hit.viewer;
     policy_->record(hit.request());
@@ -61,7 +61,7 @@ void MemoryTier::record(std::span<const Hit> hits) {
 }
 
 void MemoryTier::remove(const ObjectPtr& object) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto resident = residents_.find(object->id());
   if (resident != residents_.end() && resident->second.object == object) {
     remove_locked(object->id());
@@ -69,7 +69,7 @@ void MemoryTier::remove(const ObjectPtr& object) {
 }
 
 void MemoryTier::remove(const ObjectPtr& object, PartId id) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const policy::ChunkId chunk{object->id(), id};
   if (!policy_->contains(chunk) || residents_.at(chunk.object).object != object) return;
   policy_->erase(chunk);
@@ -95,7 +95,7 @@ void MemoryTier::release(policy::ChunkId id) {
 }
 
 TierStats MemoryTier::stats() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {policy_->used_bytes(),
           capacity_,
           evictions_,

@@ -1,10 +1,10 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <span>
 #include <unordered_map>
 
+#include "policy/base/mutex.hpp"
 #include "policy/placement/pinning.hpp"
 #include "storage/object.hpp"
 #include "storage/stats.hpp"
@@ -40,7 +40,7 @@ class MemoryTier {
 
   /// Calls `use` with the policy, under the lock. It must not evict.
   auto with_policy(auto use) const {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return use(*policy_);
   }
 
@@ -55,14 +55,14 @@ class MemoryTier {
     std::size_t entries = 0;
   };
 
-  void remove_locked(ObjectId id);
-  void release(policy::ChunkId id);
+  void remove_locked(ObjectId id) REQUIRES(mutex_);
+  void release(policy::ChunkId id) REQUIRES(mutex_);
 
   const std::uint64_t capacity_;
-  mutable std::mutex mutex_;
-  std::unique_ptr<policy::Pinning> policy_;
-  std::unordered_map<ObjectId, Resident> residents_;
-  std::uint64_t evictions_ = 0;
+  mutable Mutex mutex_;
+  std::unique_ptr<policy::Pinning> policy_ GUARDED_BY(mutex_);
+  std::unordered_map<ObjectId, Resident> residents_ GUARDED_BY(mutex_);
+  std::uint64_t evictions_ GUARDED_BY(mutex_) = 0;
   std::atomic<std::uint64_t> body_bytes_ = 0;
 };
 

@@ -27,7 +27,7 @@ Object::Object(ObjectId id, Record record, RequestTime asked, VideoRole video_ro
 std::shared_ptr<const Record> Object::record() const {
   Recent<const Record> recent(id_, 0);
   if (auto record = recent.recall(revision_)) return record;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   recent.remember(revision_, record_);
   return record_;
 }
@@ -41,7 +41,7 @@ policy::PlayPosition Object::play(PartId id) const {
 
 bool Object::mark_ahead(PartId id) {
   constexpr std::size_t kMostAhead = 256;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (std::ranges::count(ahead_, id) > 0) return false;
   if (ahead_.size() == kMostAhead) ahead_.erase(ahead_.begin());
   ahead_.push_back(id);
@@ -49,28 +49,28 @@ bool Object::mark_ahead(PartId id) {
 }
 
 bool Object::take_ahead(PartId id) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return std::erase(ahead_, id) > 0;
 }
 
 bool Object::holds(PartId id) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return parts_.contains(id);
 }
 
 std::optional<Part> Object::part(PartId id) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = parts_.find(id);
   return found == parts_.end() ? std::nullopt : std::optional(found->second);
 }
 
 std::vector<std::pair<PartId, Part>> Object::parts(PartId from) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return {parts_.lower_bound(from), parts_.end()};
 }
 
 std::optional<PartId> Object::first_held(PartId from) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = parts_.lower_bound(from);
   return found == parts_.end() ? std::nullopt : std::optional(found->first);
 }
@@ -78,7 +78,7 @@ std::optional<PartId> Object::first_held(PartId from) const {
 std::shared_ptr<const Body> Object::body(PartId id) const {
   Recent<const Body> recent(id_ + id, id);
   if (auto body = recent.recall(revision_)) return body;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto found = parts_.find(id);
   if (found == parts_.end()) return nullptr;
   recent.remember(revision_, found->second.body);
@@ -90,13 +90,14 @@ std::optional<Slice> Object::resident(PartId id) const {
   return held ? std::optional(held->slice()) : std::nullopt;
 }
 
-Catalog::Catalog(VideoRoleOf video_role_of) : video_role_of_(video_role_of), revision_(new_revision()) {}
+Catalog::Catalog(VideoRoleOf video_role_of)
+    : video_role_of_(video_role_of), revision_(new_revision()) {}
 
 ObjectPtr Catalog::make(ObjectId id, Record record, RequestTime asked) {
   const VideoRole video_role = video_role_of_ != nullptr ? video_role_of_(record) : VideoRole();
   const auto unlist = [&shard = shard(id)](const Object* object) {
     {
-      const std::lock_guard lock(shard.mutex);
+      const Lock lock(shard.mutex);
       const auto listed = shard.objects.find(object->id());
       if (listed != shard.objects.end() && listed->second.expired()) shard.objects.erase(listed);
     }
@@ -110,7 +111,7 @@ ObjectPtr Catalog::find(ObjectId id) const {
   Recent<Object> recent(id, id);
   if (auto object = recent.recall(revision_); object && !object->dropped()) return object;
   const Shard& home = shard(id);
-  const std::lock_guard lock(home.mutex);
+  const Lock lock(home.mutex);
   const auto found = home.objects.find(id);
   ObjectPtr object = found == home.objects.end() ? nullptr : found->second.lock();
   if (object) recent.remember(revision_, object);
@@ -120,7 +121,7 @@ ObjectPtr Catalog::find(ObjectId id) const {
 std::vector<ObjectPtr> Catalog::all() const {
   std::vector<ObjectPtr> objects;
   for (const Shard& shard : shards_) {
-    const std::lock_guard lock(shard.mutex);
+    const Lock lock(shard.mutex);
     for (const auto& [id, listed] : shard.objects) {
       if (auto object = listed.lock()) objects.push_back(std::move(object));
     }
@@ -131,7 +132,7 @@ std::vector<ObjectPtr> Catalog::all() const {
 ObjectPtr Catalog::replace(const ObjectPtr& object) {
   ObjectPtr kept;  // Outlives the lock, which the last reference would take.
   Shard& home = shard(object->id());
-  const std::lock_guard lock(home.mutex);
+  const Lock lock(home.mutex);
   auto& listed = home.objects[object->id()];
   ObjectPtr loser = listed.lock();
   const bool is_late = loser && !loser->dropped() && loser->asked_ > object->asked_;
@@ -145,7 +146,7 @@ std::uint64_t Catalog::stamp(ObjectId id) const { return shard(id).index_changes
 
 void Catalog::note_index_change(ObjectId id) {
   Shard& home = shard(id);
-  const std::lock_guard lock(home.mutex);
+  const Lock lock(home.mutex);
   ++home.index_changes;
 }
 
@@ -155,7 +156,7 @@ void Catalog::note_index_replaced() {
 
 ObjectPtr Catalog::adopt(const ObjectPtr& object, std::uint64_t stamp) {
   Shard& home = shard(object->id());
-  const std::lock_guard lock(home.mutex);
+  const Lock lock(home.mutex);
   auto& listed = home.objects[object->id()];
   if (auto other = listed.lock()) return other;
   if (home.index_changes != stamp) return nullptr;

@@ -4,13 +4,13 @@
 #include <atomic>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 
 #include <unordered_map>
 #include <utility>
 #include <vector>
 
+#include "policy/base/mutex.hpp"
 #include "policy/policy.hpp"
 #include "storage/body.hpp"
 #include "storage/record.hpp"
@@ -99,7 +99,7 @@ class Object {
   /// Changes a part under the lock, making it if need be, and forgets one left nowhere.
   void edit(PartId id, auto change) {
     std::shared_ptr<const Body> released;  // Freed after the lock is.
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     Part& part = parts_[id];
     change(part);
     begin_revision();
@@ -109,8 +109,8 @@ class Object {
 
   [[nodiscard]] std::shared_ptr<const Body> body(PartId id) const;
 
-  /// Voids what threads remember of the record and the parts. Needs the lock.
-  void begin_revision();
+  /// Voids what threads remember of the record and the parts.
+  void begin_revision() REQUIRES(mutex_);
 
   const ObjectId id_;
   const std::string key_;
@@ -120,10 +120,10 @@ class Object {
   std::atomic<bool> dropped_ = false;
   std::atomic<std::uint64_t> purges_checked_ = 0;
   std::atomic<std::uint64_t> revision_;
-  mutable std::mutex mutex_;
-  std::shared_ptr<const Record> record_;
-  std::map<PartId, Part> parts_;
-  std::vector<PartId> ahead_;
+  mutable Mutex mutex_;
+  std::shared_ptr<const Record> record_ GUARDED_BY(mutex_);
+  std::map<PartId, Part> parts_ GUARDED_BY(mutex_);
+  std::vector<PartId> ahead_ GUARDED_BY(mutex_);
 };
 
 using ObjectPtr = std::shared_ptr<Object>;
@@ -156,8 +156,8 @@ class Catalog {
 
  private:
   struct alignas(64) Shard {
-    mutable std::mutex mutex;
-    std::unordered_map<ObjectId, std::weak_ptr<Object>> objects;
+    mutable Mutex mutex;
+    std::unordered_map<ObjectId, std::weak_ptr<Object>> objects GUARDED_BY(mutex);
     std::atomic<std::uint64_t> index_changes = 0;
   };
   Shard& shard(ObjectId id) const { return shards_[id % shards_.size()]; }

@@ -1,18 +1,17 @@
 #include "storage/purges.hpp"
 
 #include <algorithm>
-#include <mutex>
 
 namespace tessera::storage {
 
 void Purges::resume(std::uint64_t sequence, const std::vector<Purge>& pending) {
-  const std::lock_guard lock(mutex_);
+  const ExclusiveLock lock(mutex_);
   sequence_ = sequence;
   for (const Purge& purge : pending) note(purge);
 }
 
 void Purges::add(Purge& purge) {
-  const std::lock_guard lock(mutex_);
+  const ExclusiveLock lock(mutex_);
   purge.sequence = ++sequence_;
   note(purge);
 }
@@ -24,17 +23,18 @@ void Purges::note(const Purge& purge) {
 }
 
 Purges::Snapshot Purges::snapshot() {
-  std::unique_lock lock(mutex_);
-  const auto held = snapshots_.insert(sequence_);
-  lock.unlock();
+  const auto held = [this] {
+    const ExclusiveLock lock(mutex_);
+    return snapshots_.insert(sequence_);
+  }();
   return {&*held, [this, held](const std::uint64_t*) {
-            const std::lock_guard release_lock(mutex_);
+            const ExclusiveLock release_lock(mutex_);
             snapshots_.erase(held);
           }};
 }
 
 Purges::Effect Purges::judge(const Record& record) const {
-  const std::shared_lock lock(mutex_);
+  const SharedLock lock(mutex_);
   const auto& [urls, prefixes, tags] = tables_;
   Effect effect = Effect::keep;
   const auto consider = [&](const Table& table, std::string_view value) {
@@ -53,7 +53,7 @@ Purges::Effect Purges::judge(const Record& record) const {
 }
 
 std::vector<Purge> Purges::pending() const {
-  const std::shared_lock lock(mutex_);
+  const SharedLock lock(mutex_);
   std::vector<Purge> purges;
   purges.reserve(pending_.size());
   for (const auto& [sequence, purge] : pending_) purges.push_back(purge);
@@ -61,7 +61,7 @@ std::vector<Purge> Purges::pending() const {
 }
 
 std::vector<Purge> Purges::ready_to_sweep() const {
-  const std::shared_lock lock(mutex_);
+  const SharedLock lock(mutex_);
   std::vector<Purge> purges;
   for (const auto& [sequence, purge] : pending_) {
     if (!snapshots_.empty() && *snapshots_.begin() < sequence) break;
@@ -71,7 +71,7 @@ std::vector<Purge> Purges::ready_to_sweep() const {
 }
 
 void Purges::retire(const std::vector<Purge>& swept) {
-  const std::lock_guard lock(mutex_);
+  const ExclusiveLock lock(mutex_);
   for (const Purge& purge : swept) {
     pending_.erase(purge.sequence);
     Table& noted = table(purge.scope);

@@ -5,9 +5,9 @@
 #include <map>
 #include <memory>
 #include <set>
-#include <shared_mutex>
 #include <vector>
 
+#include "policy/base/mutex.hpp"
 #include "storage/record.hpp"
 
 namespace tessera::storage {
@@ -46,14 +46,16 @@ class Purges {
   };
   using Table = std::map<std::string, Latest, std::less<>>;
 
-  void note(const Purge& purge);
-  Table& table(Purge::Scope scope) { return tables_[static_cast<std::size_t>(scope)]; }
+  void note(const Purge& purge) REQUIRES(mutex_);
+  Table& table(Purge::Scope scope) REQUIRES(mutex_) {
+    return tables_[static_cast<std::size_t>(scope)];
+  }
 
-  mutable std::shared_mutex mutex_;
+  mutable SharedMutex mutex_;
   std::atomic<std::uint64_t> sequence_ = 0;
-  std::map<std::uint64_t, Purge> pending_;
-  std::array<Table, 3> tables_;
-  std::multiset<std::uint64_t> snapshots_;
+  std::map<std::uint64_t, Purge> pending_ GUARDED_BY(mutex_);
+  std::array<Table, 3> tables_ GUARDED_BY(mutex_);
+  std::multiset<std::uint64_t> snapshots_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tessera::storage

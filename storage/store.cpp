@@ -74,11 +74,7 @@ void Store::close() {
 }
 
 void Store::tick_until_stopped(const std::stop_token& stop) {
-  std::mutex mutex;
-  std::condition_variable_any stopped;
-  std::unique_lock lock(mutex);
-  const auto should_stop = [&] { return stop.stop_requested(); };
-  while (!stopped.wait_for(lock, stop, std::chrono::seconds(1), should_stop)) {
+  while (sleep_unless_stopped(stop, std::chrono::seconds(1))) {
     if (tick_is_queued_.exchange(true)) continue;
     writer_.post([this] {
       tick_is_queued_ = false;
@@ -108,7 +104,7 @@ ObjectPtr Store::apply_purges(ObjectPtr object) {
 
 /// The changed record meets the pending purges before anyone can see it.
 void Store::revise(const ObjectPtr& object, const std::function<void(Record&)>& change) {
-  std::unique_lock lock(object->mutex_);
+  ReleasableLock lock(object->mutex_);
   // At once, or a reader could pass a later purge by judging the record that it remembers.
   object->begin_revision();
   auto record = std::make_shared<Record>(*object->record_);

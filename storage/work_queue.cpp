@@ -13,7 +13,7 @@ WorkQueue::WorkQueue(const char* thread_name, unsigned threads) {
 
 void WorkQueue::post(std::function<void()> job) {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     jobs_.push_back(std::move(job));
   }
   changed_.notify_one();
@@ -21,7 +21,7 @@ void WorkQueue::post(std::function<void()> job) {
 
 void WorkQueue::finish() {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     finishing_ = true;
   }
   changed_.notify_all();
@@ -30,8 +30,8 @@ void WorkQueue::finish() {
 
 void WorkQueue::work() {
   while (true) {
-    std::unique_lock lock(mutex_);
-    changed_.wait(lock, [this] { return finishing_ || !jobs_.empty(); });
+    ReleasableLock lock(mutex_);
+    while (!finishing_ && jobs_.empty()) changed_.wait(mutex_);
     if (jobs_.empty()) return;
     const auto job = std::move(jobs_.front());
     jobs_.pop_front();

@@ -1,11 +1,11 @@
 #pragma once
 
-#include <condition_variable>
 #include <deque>
 #include <functional>
-#include <mutex>
 #include <thread>
 #include <vector>
+
+#include "policy/base/mutex.hpp"
 
 namespace tessera::storage {
 
@@ -23,10 +23,10 @@ class WorkQueue {
  private:
   void work();
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::deque<std::function<void()>> jobs_;
-  bool finishing_ = false;
+  Mutex mutex_;
+  Condition changed_;
+  std::deque<std::function<void()>> jobs_ GUARDED_BY(mutex_);
+  bool finishing_ GUARDED_BY(mutex_) = false;
   std::vector<std::jthread> threads_;
 };
 

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <unordered_map>
 
+#include "policy/base/mutex.hpp"
 #include "server/base/task.hpp"
 
 namespace tessera::server {
@@ -36,13 +36,7 @@ class Flights {
         : flights_(flights), key_(std::move(key)), flight_(std::move(flight)) {}
     Lead(const Lead&) = delete;
     ~Lead() {
-      {
-        const std::lock_guard lock(flights_.mutex_);
-        const auto listed = flights_.under_way_.find(key_);
-        if (listed != flights_.under_way_.end() && listed->second.flight == flight_) {
-          flights_.under_way_.erase(listed);
-        }
-      }
+      flights_.unlist(key_, flight_);
       flight_->landed_.notify();
     }
 
@@ -62,7 +56,7 @@ class Flights {
 
   /// Follows the flight for `key` if `still_good` says so of the `stamp` that its leader gave.
   [[nodiscard]] Role join(const std::string& key, std::uint64_t stamp, const auto& still_good) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     Entry& entry = under_way_[key];
     if (entry.flight && still_good(entry.stamp)) return {nullptr, entry.flight};
     entry = {std::make_shared<Flight>(), stamp};
@@ -79,8 +73,14 @@ class Flights {
     std::uint64_t stamp = 0;
   };
 
-  std::mutex mutex_;
-  std::unordered_map<std::string, Entry> under_way_;
+  void unlist(const std::string& key, const std::shared_ptr<Flight>& flight) {
+    const Lock lock(mutex_);
+    const auto listed = under_way_.find(key);
+    if (listed != under_way_.end() && listed->second.flight == flight) under_way_.erase(listed);
+  }
+
+  Mutex mutex_;
+  std::unordered_map<std::string, Entry> under_way_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tessera::server

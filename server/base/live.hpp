@@ -2,7 +2,8 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
+
+#include "policy/base/mutex.hpp"
 
 namespace tessera::server {
 
@@ -15,13 +16,13 @@ class Live {
 
   void replace(std::shared_ptr<T> value) {
     static std::atomic<std::uint64_t> last_serial = 0;
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     value_.swap(value);
     serial_ = ++last_serial;
   }
 
   [[nodiscard]] std::shared_ptr<T> get() const {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return value_;
   }
 
@@ -39,8 +40,8 @@ class Live {
   }
 
  private:
-  mutable std::mutex mutex_;
-  std::shared_ptr<T> value_;
+  mutable Mutex mutex_;
+  std::shared_ptr<T> value_ GUARDED_BY(mutex_);
   std::atomic<std::uint64_t> serial_;  ///< Differs for each value of any `Live<T>`.
 };
 

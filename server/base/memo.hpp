@@ -1,11 +1,11 @@
 #pragma once
 
 #include <chrono>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "policy/base/mutex.hpp"
 #include "storage/body.hpp"
 
 namespace tessera::server {
@@ -19,13 +19,13 @@ class Memo {
 
   void remember(std::string_view key, T value) {
     const std::uint64_t hash = storage::hash(key);
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     slots_[hash % slots_.size()] = {hash, Clock::now() + lifetime_, std::move(value)};
   }
 
   [[nodiscard]] std::optional<T> recall(std::string_view key) const {
     const std::uint64_t hash = storage::hash(key);
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     const Slot& slot = slots_[hash % slots_.size()];
     if (slot.hash != hash || slot.expires < Clock::now()) return std::nullopt;
     return slot.value;
@@ -40,8 +40,8 @@ class Memo {
   };
 
   const std::chrono::seconds lifetime_;
-  mutable std::mutex mutex_;
-  std::vector<Slot> slots_ = std::vector<Slot>(4096);
+  mutable Mutex mutex_;
+  std::vector<Slot> slots_ GUARDED_BY(mutex_) = std::vector<Slot>(4096);
 };
 
 }  // namespace tessera::server

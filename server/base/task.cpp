@@ -52,14 +52,15 @@ Task<> suspend(std::function<void(std::function<void()>)> start) {
 }
 
 std::uint64_t Signal::epoch() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return epoch_;
 }
 
 void Signal::on_change(std::uint64_t epoch, Waiter waiter) {
-  std::unique_lock lock(mutex_);
-  if (epoch_ == epoch) return waiters_.push_back(std::move(waiter));
-  lock.unlock();
+  {
+    const Lock lock(mutex_);
+    if (epoch_ == epoch) return waiters_.push_back(std::move(waiter));
+  }
   waiter.wake();
 }
 
@@ -79,16 +80,18 @@ Task<bool> Signal::wait_for(std::uint64_t epoch, std::chrono::milliseconds limit
   on_change(epoch, {std::move(wake), timer.get()});
   ErrorCode ignored;
   co_await timer->async_wait(into(ignored));
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   std::erase_if(waiters_, [&](const Waiter& waiter) { return waiter.owner == timer.get(); });
   co_return epoch_ != epoch;
 }
 
 void Signal::notify() {
-  std::unique_lock lock(mutex_);
-  ++epoch_;
-  const auto waiters = std::exchange(waiters_, {});
-  lock.unlock();
+  std::vector<Waiter> waiters;
+  {
+    const Lock lock(mutex_);
+    ++epoch_;
+    waiters.swap(waiters_);
+  }
   for (const Waiter& waiter : waiters) waiter.wake();
 }
 

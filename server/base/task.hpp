@@ -7,9 +7,10 @@
 #include <chrono>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <vector>
+
+#include "policy/base/mutex.hpp"
 
 namespace tessera::server {
 
@@ -83,9 +84,9 @@ class Signal {
 
   void on_change(std::uint64_t epoch, Waiter waiter);
 
-  mutable std::mutex mutex_;
-  std::uint64_t epoch_ = 0;
-  std::vector<Waiter> waiters_;
+  mutable Mutex mutex_;
+  std::uint64_t epoch_ GUARDED_BY(mutex_) = 0;
+  std::vector<Waiter> waiters_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tessera::server

@@ -38,16 +38,24 @@ Fill::Fill(const Services& services, Plan plan, Transfer transfer)
       wanted_(std::max(plan_.first, plan_.wanted)),
       confirmed_(transfer_.body != nullptr) {}
 
-void Fill::publish(const auto& change) {
+void Fill::end_lease() {
   {
-    const std::lock_guard lock(mutex_);
-    change();
+    const Lock lock(mutex_);
+    --leases_;
+  }
+  changed_.notify();
+}
+
+void Fill::end_write() {
+  {
+    const Lock lock(mutex_);
+    --writes_pending_;
   }
   changed_.notify();
 }
 
 bool Fill::reaches(PartId chunk) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return reaches_locked(chunk);
 }
 
@@ -58,18 +66,18 @@ bool Fill::reaches_locked(PartId chunk) const {
 
 Fill::Lease Fill::lease(PartId chunk) {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     if (!reaches_locked(chunk)) return nullptr;
     ++leases_;
   }
-  return {this, [self = shared_from_this()](Fill*) { self->publish([&] { --self->leases_; }); }};
+  return {this, [self = shared_from_this()](Fill*) { self->end_lease(); }};
 }
 
 Task<Result<>> Fill::confirmed() {
   while (true) {
     const auto epoch = changed_.epoch();
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (confirmed_) co_return Result<>();
       if (failure_) co_return tl::unexpected(*failure_);
     }
@@ -82,7 +90,7 @@ Task<Result<Fill::Bytes>> Fill::read(PartId chunk, std::uint64_t offset) {
     const auto epoch = changed_.epoch();
     bool asks_for_more = false;
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (chunk == current_ && body_ && body_->size() > offset) {
         Bytes bytes{body_->slice()};
         bytes.slice.narrow(offset);
@@ -110,10 +118,12 @@ Task<> Fill::run() {
   transfer_.body.reset();
   // Nothing can complete a version that only this transfer could vouch for.
   if (!record_->length || (!result && !resumable_)) services_.store.drop(plan_.object);
-  publish([&] {
+  {
+    const Lock lock(mutex_);
     ended_ = true;
     if (!result) failure_ = result.error();
-  });
+  }
+  changed_.notify();
   metrics::adjust(metrics::Gauge::fills_active, -1);
 }
 
@@ -124,10 +134,12 @@ Task<Result<>> Fill::fill_chunks() {
   }
   for (PartId index = plan_.first;; ++index) {
     auto body = std::make_shared<storage::Body>(record_->chunk_bytes(index));
-    publish([&] {
+    {
+      const Lock lock(mutex_);
       current_ = index;
       body_ = body;
-    });
+    }
+    changed_.notify();
     auto filled = co_await fill_chunk(index, *body);
     if (!filled) co_return filled;
     co_await store(index, std::move(body));
@@ -217,7 +229,11 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
     limit_version(fetched);
     transfer_ = std::move(*transfer);
     transfer_.body = std::move(response->body);
-    publish([this] { confirmed_ = true; });
+    {
+      const Lock lock(mutex_);
+      confirmed_ = true;
+    }
+    changed_.notify();
     co_return Result<>();
   }
   co_return fail(502, "the origin sent another range than the one asked for");
@@ -242,12 +258,12 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
   }
   if (plan_.keep.disk) metrics::count(metrics::Counter::filled_bytes, body->size());
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     ++writes_pending_;
   }
-  services_.store.put(
-      plan_.object, {index, std::move(body), "", plan_.keep, plan_.client, plan_.viewer},
-      [self = shared_from_this()] { self->publish([&] { --self->writes_pending_; }); });
+  services_.store.put(plan_.object,
+                      {index, std::move(body), "", plan_.keep, plan_.client, plan_.viewer},
+                      [self = shared_from_this()] { self->end_write(); });
   changed_.notify();
 
   // An endless body must not flush the cache.
@@ -259,7 +275,7 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
   while (plan_.keep.disk) {
     const auto epoch = changed_.epoch();
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (writes_pending_ < kWritesAhead) break;
     }
     const auto left =
@@ -275,7 +291,7 @@ Task<bool> Fill::wanted(PartId index) {
   for (bool gives_way = false;;) {
     const auto epoch = changed_.epoch();
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       ended_ = !exists || index > plan_.last || leases_ == 0 || (gives_way && wanted_ < index);
       if (ended_ || wanted_ >= index) co_return !ended_;
     }
@@ -285,7 +301,7 @@ Task<bool> Fill::wanted(PartId index) {
 }
 
 Fill::Lease Fills::join(const storage::Object& object, PartId chunk) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return join_locked(object, chunk);
 }
 
@@ -298,7 +314,7 @@ Fill::Lease Fills::join_locked(const storage::Object& object, PartId chunk) {
 }
 
 Fill::Lease Fills::start(const Executor& executor, Fill::Plan plan, Transfer transfer) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (!transfer.body) {
     if (auto running = join_locked(*plan.object, plan.first)) return running;
   }
@@ -312,7 +328,7 @@ Fill::Lease Fills::start(const Executor& executor, Fill::Plan plan, Transfer tra
 
 Task<> Fills::run(std::shared_ptr<Fill> fill, Table::iterator entry) {
   co_await fill->run();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   by_version_.erase(entry);
 }
 

@@ -2,11 +2,11 @@
 
 #include <map>
 #include <memory>
-#include <mutex>
 
-#include "server/proxy/services.hpp"
+#include "policy/base/mutex.hpp"
 #include "server/http/caching.hpp"
 #include "server/origin/origins.hpp"
+#include "server/proxy/services.hpp"
 #include "storage/store.hpp"
 
 namespace tessera::server {
@@ -71,7 +71,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
   [[nodiscard]] Task<> run();
 
  private:
-  [[nodiscard]] bool reaches_locked(storage::PartId chunk) const;
+  [[nodiscard]] bool reaches_locked(storage::PartId chunk) const REQUIRES(mutex_);
   Task<Result<>> fill_chunks();
   Task<Result<>> fill_chunk(storage::PartId index, storage::Body& body);
   Task<Result<>> receive(std::uint64_t position);
@@ -79,7 +79,8 @@ class Fill : public std::enable_shared_from_this<Fill> {
   void limit_version(const Fetched& fetched);
   Task<> store(storage::PartId index, std::shared_ptr<const storage::Body> body);
   Task<bool> wanted(storage::PartId index);
-  void publish(const auto& change);
+  void end_lease();
+  void end_write();
 
   const Services services_;
   Plan plan_;
@@ -90,15 +91,15 @@ class Fill : public std::enable_shared_from_this<Fill> {
   std::optional<std::uint64_t> reopened_at_;
   Signal changed_;
 
-  mutable std::mutex mutex_;  // Guards what follows.
-  storage::PartId current_;
-  storage::PartId wanted_;
-  std::shared_ptr<const storage::Body> body_;  ///< Of the current chunk.
-  unsigned leases_ = 0;
-  unsigned writes_pending_ = 0;
-  bool confirmed_ = false;
-  bool ended_ = false;
-  std::optional<Failure> failure_;
+  mutable Mutex mutex_;
+  storage::PartId current_ GUARDED_BY(mutex_);
+  storage::PartId wanted_ GUARDED_BY(mutex_);
+  std::shared_ptr<const storage::Body> body_ GUARDED_BY(mutex_);  ///< Of the current chunk.
+  unsigned leases_ GUARDED_BY(mutex_) = 0;
+  unsigned writes_pending_ GUARDED_BY(mutex_) = 0;
+  bool confirmed_ GUARDED_BY(mutex_) = false;
+  bool ended_ GUARDED_BY(mutex_) = false;
+  std::optional<Failure> failure_ GUARDED_BY(mutex_);
 };
 
 /// The fills under way. Thread-safe.
@@ -115,12 +116,12 @@ class Fills {
 
  private:
   using Table = std::multimap<std::uint64_t, std::weak_ptr<Fill>>;
-  Fill::Lease join_locked(const storage::Object& object, storage::PartId chunk);
+  Fill::Lease join_locked(const storage::Object& object, storage::PartId chunk) REQUIRES(mutex_);
   Task<> run(std::shared_ptr<Fill> fill, Table::iterator entry);
 
   const Services services_;
-  std::mutex mutex_;
-  Table by_version_;
+  Mutex mutex_;
+  Table by_version_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tessera::server

@@ -24,7 +24,7 @@ bool ClientRates::admit(const config::Address& client, const config::Limits& lim
   const ClientKey key = key_of(client);
   const auto hash = storage::hash({reinterpret_cast<const char*>(key.data()), key.size()});
   Shard& shard = shards_[hash % shards_.size()];
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   if (shard.rate != limits.client_rate || shard.burst != limits.client_burst) {
     shard.clients.clear();
     shard.rate = limits.client_rate;
@@ -40,13 +40,13 @@ bool ClientRates::admit(const config::Address& client, const config::Limits& lim
 }
 
 ClientConnections::Permit ClientConnections::admit(const config::Address& client, unsigned limit) {
-  std::unique_lock lock(mutex_);
+  ReleasableLock lock(mutex_);
   const auto entry = open_.try_emplace(key_of(client)).first;
   if (entry->second >= limit) return nullptr;
   ++entry->second;
   lock.unlock();
   return {this, [this, entry](const void*) {
-            const std::lock_guard releasing(mutex_);
+            const Lock releasing(mutex_);
             if (--entry->second == 0) open_.erase(entry);
           }};
 }

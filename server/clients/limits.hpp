@@ -3,9 +3,9 @@
 #include <array>
 #include <map>
 #include <memory>
-#include <mutex>
 
 #include "config/settings.hpp"
+#include "policy/base/mutex.hpp"
 #include "server/base/token_bucket.hpp"
 
 // What one client may use. A client is an IPv4 address or an IPv6 /64, since one host can choose
@@ -23,11 +23,11 @@ class ClientRates {
 
  private:
   struct Shard {
-    std::mutex mutex;
-    std::map<ClientKey, TokenBucket> clients;
-    TokenBucket::Time next_sweep;
-    double rate = 0;  ///< What `clients` were counted under.
-    unsigned burst = 0;
+    Mutex mutex;
+    std::map<ClientKey, TokenBucket> clients GUARDED_BY(mutex);
+    TokenBucket::Time next_sweep GUARDED_BY(mutex);
+    double rate GUARDED_BY(mutex) = 0;  ///< What `clients` were counted under.
+    unsigned burst GUARDED_BY(mutex) = 0;
   };
 
   std::array<Shard, 256> shards_;
@@ -43,8 +43,8 @@ class ClientConnections {
   [[nodiscard]] Permit admit(const config::Address& client, unsigned limit);
 
  private:
-  std::mutex mutex_;
-  std::map<ClientKey, unsigned> open_;
+  Mutex mutex_;
+  std::map<ClientKey, unsigned> open_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tessera::server

@@ -4,13 +4,13 @@
 
 #include <boost/asio/ip/v6_only.hpp>
 #include <boost/asio/post.hpp>
-#include <condition_variable>
 #include <deque>
 #include <thread>
 #include <unordered_map>
 
 #include "config/text.hpp"
 #include "config/url.hpp"
+#include "policy/base/mutex.hpp"
 #include "server/clients/limits.hpp"
 #include "server/front/connection.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -45,7 +45,7 @@ class FrontEnd::State {
   }
 
   void apply(Prepared prepared) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     // A TLS listener outlives its removal from the settings, and still needs certificates.
     if (prepared.certificates) certificates_ = std::move(prepared.certificates);
     settings_.replace(std::move(prepared.settings));
@@ -98,11 +98,9 @@ class FrontEnd::State {
         if (listener.port != Port::admin) listener.acceptor.close();
       }
     });
-    std::unique_lock lock(mutex_);
-    if (!client_left_.wait_for(lock, timeouts.drain, [this] { return clients_ == 0; })) {
-      spdlog::warn("timeouts.drain has passed; cutting {} connections", clients_);
+    if (const std::int64_t left = wait_for_clients(timeouts.drain); left != 0) {
+      spdlog::warn("timeouts.drain has passed; cutting {} connections", left);
     }
-    lock.unlock();
     stop();
   }
 
@@ -194,13 +192,23 @@ class FrontEnd::State {
   }
 
   std::shared_ptr<const Certificates> certificates() {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return certificates_;
+  }
+
+  /// Waits up to `limit` for every client to leave, and returns how many have not.
+  std::int64_t wait_for_clients(config::Duration limit) {
+    const auto deadline = std::chrono::steady_clock::now() + limit;
+    const Lock lock(mutex_);
+    while (clients_ != 0) {
+      if (!client_left_.wait_until(mutex_, deadline)) break;
+    }
+    return clients_;
   }
 
   std::int64_t count_client(std::int64_t change) {
     metrics::adjust(metrics::Gauge::connections, change);
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     client_left_.notify_all();
     return clients_ += change;
   }
@@ -209,10 +217,10 @@ class FrontEnd::State {
   ClientConnections client_connections_;
   std::function<void()> on_tick_;
   std::atomic<bool> draining_ = false;
-  std::mutex mutex_;
-  std::condition_variable client_left_;
-  std::int64_t clients_ = 0;
-  std::shared_ptr<const Certificates> certificates_;
+  Mutex mutex_;
+  Condition client_left_;
+  std::int64_t clients_ GUARDED_BY(mutex_) = 0;
+  std::shared_ptr<const Certificates> certificates_ GUARDED_BY(mutex_);
   std::deque<Loop> loops_;
   std::deque<Listener> listeners_;
 };

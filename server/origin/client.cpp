@@ -79,7 +79,7 @@ Task<Result<OriginResponse>> OriginClient::ask_server(const config::Origin& serv
 
 std::shared_ptr<Channel> OriginClient::take(const void* loop, const Peer& peer) {
   const auto now = Clock::now();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   Pool& pool = pools_[loop];
   if (now >= pool.sweep_at) {
     // Nobody asks for the connections of an origin that a reload has removed.
@@ -97,7 +97,7 @@ std::shared_ptr<Channel> OriginClient::take(const void* loop, const Peer& peer) 
 }
 
 void OriginClient::give(const void* loop, const Peer& peer, std::shared_ptr<Channel> channel) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (closed_) return;
   auto& idle = pools_[loop].idle[peer];
   if (idle.size() >= kMostIdleOnLoop || !channel->reusable()) return;
@@ -107,7 +107,7 @@ void OriginClient::give(const void* loop, const Peer& peer, std::shared_ptr<Chan
 void OriginClient::close() {
   files_.finish();
   resolver_.finish();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   closed_ = true;
   pools_.clear();
 }

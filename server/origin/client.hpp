@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "policy/base/mutex.hpp"
 #include "server/origin/channel.hpp"
 #include "server/origin/resolver.hpp"
 
@@ -55,9 +56,9 @@ class OriginClient {
   std::shared_ptr<Channel> take(const void* loop, const Peer& peer);
   void give(const void* loop, const Peer& peer, std::shared_ptr<Channel> channel);
 
-  std::mutex mutex_;
-  std::map<const void*, Pool> pools_;
-  bool closed_ = false;
+  Mutex mutex_;
+  std::map<const void*, Pool> pools_ GUARDED_BY(mutex_);
+  bool closed_ GUARDED_BY(mutex_) = false;
   Resolver resolver_;
   storage::WorkQueue files_{"folder-reader", 4};
 };

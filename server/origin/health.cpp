@@ -5,12 +5,12 @@
 namespace tessera::server {
 
 bool Health::healthy() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return !fails_requests_ && !fails_probes_;
 }
 
 bool Health::admit(const config::HealthRules& rules, Time now) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (fails_probes_) return false;
   if (!fails_requests_) return true;
   if (now < trial_at_) return false;
@@ -20,14 +20,14 @@ bool Health::admit(const config::HealthRules& rules, Time now) {
 }
 
 void Health::note_success(Time now) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   failures_ = 0;
   fails_requests_ = false;
   announce("", now);
 }
 
 void Health::note_failure(const config::HealthRules& rules, std::string_view cause, Time now) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (!fails_requests_ && ++failures_ >= rules.failures) {
     fails_requests_ = true;
     back_off_ = rules.back_off;
@@ -37,7 +37,7 @@ void Health::note_failure(const config::HealthRules& rules, std::string_view cau
 }
 
 void Health::note_probe(std::string_view problem, Time now) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   // Only a recovery speaks for requests: a health path may pass all the while that they fail.
   if (fails_probes_ && problem.empty()) {
     failures_ = 0;

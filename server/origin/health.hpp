@@ -1,11 +1,11 @@
 #pragma once
 
 #include <chrono>
-#include <mutex>
 #include <string>
 #include <string_view>
 
 #include "config/route.hpp"
+#include "policy/base/mutex.hpp"
 
 namespace tessera::server {
 
@@ -32,17 +32,17 @@ class Health {
   void note_probe(std::string_view problem, Time now);
 
  private:
-  void announce(std::string_view cause, Time now);
+  void announce(std::string_view cause, Time now) REQUIRES(mutex_);
 
   const std::string origin_;
-  mutable std::mutex mutex_;
-  unsigned failures_ = 0;
-  bool fails_requests_ = false;
-  bool fails_probes_ = false;
-  config::Duration back_off_{};
-  Time trial_at_;
-  bool announced_down_ = false;
-  Time quiet_until_;
+  mutable Mutex mutex_;
+  unsigned failures_ GUARDED_BY(mutex_) = 0;
+  bool fails_requests_ GUARDED_BY(mutex_) = false;
+  bool fails_probes_ GUARDED_BY(mutex_) = false;
+  config::Duration back_off_ GUARDED_BY(mutex_){};
+  Time trial_at_ GUARDED_BY(mutex_);
+  bool announced_down_ GUARDED_BY(mutex_) = false;
+  Time quiet_until_ GUARDED_BY(mutex_);
 };
 
 }  // namespace tessera::server

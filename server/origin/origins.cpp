@@ -7,10 +7,11 @@
 #include <fstream>
 #include <set>
 
+#include "policy/base/mutex.hpp"
 #include "policy/streams/uri.hpp"
+#include "server/http/loops.hpp"
 #include "server/origin/client.hpp"
 #include "server/origin/health.hpp"
-#include "server/http/loops.hpp"
 #include "server/origin/quota.hpp"
 #include "server/origin/resume.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -121,7 +122,7 @@ class Origins::State {
   ~State() { close(); }
 
   void apply(Prepared&& prepared) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     settings_ = std::move(prepared.settings);
     // Connections are kept only while the authorities that vouched for them are.
     for (auto& [file, trust] : prepared.trusts) {
@@ -142,7 +143,7 @@ class Origins::State {
   }
 
   std::vector<std::pair<std::string, bool>> health() {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     std::map<std::string, bool> by_name;
     for (const config::Route& route : settings_->routes) {
       for (const config::Origin& origin : route.origins) {
@@ -202,18 +203,18 @@ class Origins::State {
   };
 
   config::SettingsPtr settings() {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return settings_;
   }
 
   Standing& standing_of(const config::Origin& origin) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return standings_.at(origin.name);
   }
 
   OriginClient::Call call_for(const Upstream& upstream) {
     const std::filesystem::path& ca_file = upstream.route.ca_file;
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     return {upstream, ca_file.empty() ? system_tls_ : trusts_.at(ca_file).context,
             upstream.settings->timeouts};
   }
@@ -306,12 +307,12 @@ class Origins::State {
     while (true) {
       const std::string problem = co_await check(upstream, server, request);
       {
-        const std::lock_guard lock(mutex_);
+        const Lock lock(mutex_);
         if (upstream.settings != settings_) co_return;
         health.note_probe(problem, Clock::now());
       }
       co_await sleep_for(route.health.interval);
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (upstream.settings != settings_) co_return;
     }
   }
@@ -327,11 +328,11 @@ class Origins::State {
   }
 
   const std::shared_ptr<TlsContext> system_tls_ = make_tls_context("");
-  std::mutex mutex_;
-  config::SettingsPtr settings_;
+  Mutex mutex_;
+  config::SettingsPtr settings_ GUARDED_BY(mutex_);
   // Entries are never removed, since the routes of earlier settings may still be in use.
-  std::map<std::string, Standing> standings_;
-  std::map<std::filesystem::path, Trust> trusts_;
+  std::map<std::string, Standing> standings_ GUARDED_BY(mutex_);
+  std::map<std::filesystem::path, Trust> trusts_ GUARDED_BY(mutex_);
   OriginClient client_;
   boost::asio::io_context probe_loop_{1};
   std::thread probe_thread_{[this] {

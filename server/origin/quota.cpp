@@ -8,17 +8,22 @@ namespace tessera::server {
 
 Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings,
                                            const config::Origin& origin) {
-  std::unique_lock lock(mutex_);
-  limit_ = settings.limits.origin_connections;
-  grant_locked();
-  bool granted = in_use_ < limit_;
-  if (granted) {
-    ++in_use_;
-  } else if (waiting_.size() < settings.limits.origin_queue) {
-    const auto turn = waiting_.emplace_back(std::make_shared<Signal>());
-    lock.unlock();
+  bool granted = false;
+  std::shared_ptr<Signal> turn;
+  {
+    const Lock lock(mutex_);
+    limit_ = settings.limits.origin_connections;
+    grant_locked();
+    granted = in_use_ < limit_;
+    if (granted) {
+      ++in_use_;
+    } else if (waiting_.size() < settings.limits.origin_queue) {
+      turn = waiting_.emplace_back(std::make_shared<Signal>());
+    }
+  }
+  if (turn) {
     static_cast<void>(co_await turn->wait_for(0, settings.timeouts.origin));
-    lock.lock();
+    const Lock lock(mutex_);
     granted = std::erase(waiting_, turn) == 0;
   }
   if (granted) co_return Permit(this, [](Quota* quota) { quota->release(); });
@@ -27,12 +32,12 @@ Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings,
 }
 
 bool Quota::is_awaited() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return !waiting_.empty();
 }
 
 void Quota::release() {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   --in_use_;
   grant_locked();
 }

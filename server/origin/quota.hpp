@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "config/settings.hpp"
+#include "policy/base/mutex.hpp"
 #include "server/base/failure.hpp"
 #include "server/base/task.hpp"
 
@@ -22,12 +23,13 @@ class Quota {
 
  private:
   void release();
-  void grant_locked();
+  void grant_locked() REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  unsigned in_use_ = 0;
-  unsigned limit_ = 0;
-  std::deque<std::shared_ptr<Signal>> waiting_;  ///< Whoever is taken off it has a permit.
+  Mutex mutex_;
+  unsigned in_use_ GUARDED_BY(mutex_) = 0;
+  unsigned limit_ GUARDED_BY(mutex_) = 0;
+  std::deque<std::shared_ptr<Signal>> waiting_
+      GUARDED_BY(mutex_);  ///< Whoever is taken off it has a permit.
 };
 
 }  // namespace tessera::server

@@ -42,29 +42,36 @@ Task<Resolver::Answer> Resolver::resolve(const std::string& host, std::chrono::m
   const Address literal = ip::make_address(host, not_literal);
   if (!not_literal) co_return std::vector<Address>(1, literal);
 
-  std::unique_lock lock(mutex_);
-  Name& name = names_[host];
-  if (now_() >= name.refresh_at && !std::exchange(name.refreshing, true)) {
-    threads_.post([this, host, &name] { refresh(host, name); });
+  Name* name = nullptr;
+  std::uint64_t epoch = 0;
+  {
+    const Lock lock(mutex_);
+    name = &names_[host];
+    if (now_() >= name->refresh_at && !std::exchange(name->refreshing, true)) {
+      threads_.post([this, host, name] { refresh(host, *name); });
+    }
+    // An address left unused for long may have passed to another server.
+    const bool usable = found_within(*name, name->error.empty() ? 2 * kLifetime : kLongestOutage);
+    if (!name->refreshing || usable) co_return answer_for(*name, limit);
+    epoch = name->refreshed.epoch();
   }
-  const auto found_within = [&](auto age) {
-    return !name.addresses.empty() && now_() - name.found_at < age;
-  };
-  // An address left unused for long may have passed to another server.
-  const bool usable = found_within(name.error.empty() ? 2 * kLifetime : kLongestOutage);
-  if (name.refreshing && !usable) {
-    const auto epoch = name.refreshed.epoch();
-    lock.unlock();
-    static_cast<void>(co_await name.refreshed.wait_for(epoch, limit));
-    lock.lock();
-  }
-  if (found_within(kLongestOutage)) co_return name.addresses;
-  if (!name.error.empty()) co_return tl::unexpected(name.error);
-  co_return tl::unexpected("timed out after " + config::format_duration(limit));
+  static_cast<void>(co_await name->refreshed.wait_for(epoch, limit));
+  const Lock lock(mutex_);
+  co_return answer_for(*name, limit);
+}
+
+bool Resolver::found_within(const Name& name, std::chrono::seconds age) const {
+  return !name.addresses.empty() && now_() - name.found_at < age;
+}
+
+Resolver::Answer Resolver::answer_for(const Name& name, std::chrono::milliseconds limit) const {
+  if (found_within(name, kLongestOutage)) return name.addresses;
+  if (!name.error.empty()) return tl::unexpected(name.error);
+  return tl::unexpected("timed out after " + config::format_duration(limit));
 }
 
 void Resolver::note_unreachable(const std::string& host, const Address& address) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto known = names_.find(host);
   if (known == names_.end()) return;
   Name& name = known->second;
@@ -74,7 +81,7 @@ void Resolver::note_unreachable(const std::string& host, const Address& address)
 
 void Resolver::refresh(const std::string& host, Name& name) {
   Answer answer = look_up_(host);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   name.refreshing = false;
   name.refresh_at = now_() + (answer ? kLifetime : kShortestLifetime);
   name.error = answer ? "" : answer.error();

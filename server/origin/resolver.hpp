@@ -7,6 +7,7 @@
 #include <string>
 #include <tl/expected.hpp>
 
+#include "policy/base/mutex.hpp"
 #include "storage/work_queue.hpp"
 
 namespace tessera::server {
@@ -37,6 +38,7 @@ class Resolver {
   void finish() { threads_.finish(); }
 
  private:
+  /// Never removed. All but `refreshed` needs `mutex_`.
   struct Name {
     std::vector<Address> addresses;
     std::string error;  ///< Of the last look-up, if that failed.
@@ -46,12 +48,16 @@ class Resolver {
     Signal refreshed;
   };
 
+  [[nodiscard]] bool found_within(const Name& name, std::chrono::seconds age) const
+      REQUIRES(mutex_);
+  [[nodiscard]] Answer answer_for(const Name& name, std::chrono::milliseconds limit) const
+      REQUIRES(mutex_);
   void refresh(const std::string& host, Name& name);
 
   const std::function<Answer(const std::string&)> look_up_;
   const std::function<Time()> now_;
-  std::mutex mutex_;
-  std::map<std::string, Name> names_;
+  Mutex mutex_;
+  std::map<std::string, Name> names_ GUARDED_BY(mutex_);
   storage::WorkQueue threads_{"resolver", 4};
 };
 

@@ -48,7 +48,7 @@ int hour_of_day() {
 
 void PinFiller::replace(std::vector<Pin> pins) {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     pins_ = std::make_shared<const std::vector<Pin>>(std::move(pins));
     next_ = 0;
   }
@@ -56,21 +56,24 @@ void PinFiller::replace(std::vector<Pin> pins) {
 }
 
 std::size_t PinFiller::pending() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return pins_->size() - next_;
 }
 
 Task<> PinFiller::run() {
   while (true) {
     const auto epoch = replaced_.epoch();
-    std::unique_lock lock(mutex_);
-    const auto pins = pins_;
-    const std::size_t index = next_;
-    lock.unlock();
+    std::shared_ptr<const std::vector<Pin>> pins;
+    std::size_t index = 0;
+    {
+      const Lock lock(mutex_);
+      pins = pins_;
+      index = next_;
+    }
     if (index == pins->size()) {
       co_await replaced_.wait(epoch);
     } else if (const bool done = co_await fill((*pins)[index], epoch); done) {
-      lock.lock();
+      const Lock lock(mutex_);
       if (pins == pins_) ++next_;
     } else {
       static_cast<void>(co_await replaced_.wait_for(epoch, kPause));

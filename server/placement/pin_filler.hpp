@@ -1,5 +1,6 @@
 #pragma once
 
+#include "policy/base/mutex.hpp"
 #include "server/base/task.hpp"
 #include "server/placement/pins.hpp"
 
@@ -27,9 +28,10 @@ class PinFiller {
 
   Proxy& proxy_;
   Signal replaced_;
-  mutable std::mutex mutex_;
-  std::shared_ptr<const std::vector<Pin>> pins_ = std::make_shared<std::vector<Pin>>();
-  std::size_t next_ = 0;
+  mutable Mutex mutex_;
+  std::shared_ptr<const std::vector<Pin>> pins_ GUARDED_BY(mutex_) =
+      std::make_shared<std::vector<Pin>>();
+  std::size_t next_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tessera::server

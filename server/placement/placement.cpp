@@ -5,9 +5,10 @@
 
 #include <numeric>
 
-#include "server/proxy/proxy.hpp"
+#include "policy/base/mutex.hpp"
 #include "server/placement/pin_filler.hpp"
 #include "server/placement/planning.hpp"
+#include "server/proxy/proxy.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "storage/file.hpp"
 #include "storage/ownership.hpp"
@@ -97,7 +98,7 @@ class Placement::State {
   }
 
   metrics::PlanStats stats() const {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     metrics::PlanStats stats = stats_;
     stats.age_seconds = made_ ? (now() - *made_).count() : 0;
     stats.pending = filler_.pending();
@@ -129,7 +130,7 @@ class Placement::State {
       proxy_.tick();
       if (!interval || !why_idle().empty()) continue;
       {
-        const std::lock_guard lock(mutex_);
+        const Lock lock(mutex_);
         if (made_ && now() - *made_ < *interval) continue;
       }
       if (now() - tried < std::min(*interval, kRetryAfter)) continue;
@@ -161,7 +162,7 @@ class Placement::State {
     }
     if (!planned) {
       spdlog::warn("keeping the old plan: {}", planned.error());
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       ++stats_.failures;
       return fail(422, "keeping the old plan: " + planned.error());
     }
@@ -196,7 +197,7 @@ class Placement::State {
     std::vector<Pin> pins = pins_of(plan, *all);
     proxy_.services().store.pin(parts_of(pins, all->placement.share));
     spdlog::info("pinned {} of the plan's {} entries", pins.size(), plan.entries.size());
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     made_ = plan.made = plan.made.value_or(now());
     stats_.entries = pins.size();
     stats_.planned_bytes = 0;
@@ -210,9 +211,9 @@ class Placement::State {
   std::optional<Plan> plan_;  ///< The planner's alone.
   std::atomic<bool> refreshing_ = false;
 
-  mutable std::mutex mutex_;  ///< Guards the next two.
-  metrics::PlanStats stats_;
-  std::optional<policy::Seconds> made_;
+  mutable Mutex mutex_;
+  metrics::PlanStats stats_ GUARDED_BY(mutex_);
+  std::optional<policy::Seconds> made_ GUARDED_BY(mutex_);
 
   std::stop_source stop_;
   storage::WorkQueue planner_{"planner", 1};

@@ -6,11 +6,10 @@
 
 #include <algorithm>
 #include <atomic>
-#include <condition_variable>
-#include <mutex>
 #include <numeric>
 #include <thread>
 
+#include "policy/base/mutex.hpp"
 #include "server/telemetry/log_file.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "storage/ownership.hpp"
@@ -178,8 +177,8 @@ std::uint64_t size_limit(const config::Settings& settings) {
 class AccessLog::Writer {
  public:
   struct alignas(64) Buffer {
-    std::mutex mutex;
-    std::string lines;
+    Mutex mutex;
+    std::string lines GUARDED_BY(mutex);
   };
 
   explicit Writer(const config::Settings& settings)
@@ -196,25 +195,22 @@ class AccessLog::Writer {
   }
 
   void flush() {
-    const std::lock_guard lock(writing_);
+    const Lock lock(writing_);
     for (Buffer& buffer : buffers_) flush(buffer);
   }
 
  private:
   void run(const std::stop_token& stop) {
-    std::mutex mutex;
-    std::unique_lock lock(mutex);
-    std::condition_variable_any stopping;
     for (bool last = false; !last;) {
-      last = stopping.wait_for(lock, stop, kFlushInterval, [&] { return stop.stop_requested(); });
+      last = !sleep_unless_stopped(stop, kFlushInterval);
       flush();
     }
   }
 
-  void flush(Buffer& buffer) {
+  void flush(Buffer& buffer) REQUIRES(writing_) {
     batch_.clear();
     {
-      const std::lock_guard lock(buffer.mutex);
+      const Lock lock(buffer.mutex);
       batch_.swap(buffer.lines);
     }
     if (batch_.empty()) return;
@@ -227,11 +223,11 @@ class AccessLog::Writer {
     }
   }
 
-  std::mutex writing_;
-  LogFile file_;
+  Mutex writing_;
+  LogFile file_ GUARDED_BY(writing_);
   std::vector<Buffer> buffers_;
-  std::string batch_;
-  std::chrono::steady_clock::time_point next_warning_;
+  std::string batch_ GUARDED_BY(writing_);
+  std::chrono::steady_clock::time_point next_warning_ GUARDED_BY(writing_);
   std::jthread thread_;
 };
 
@@ -254,7 +250,7 @@ void AccessLog::write(const Request& request, const Report& report,
                       std::chrono::nanoseconds duration) {
   if (!writer_) return;
   Writer::Buffer& buffer = writer_->own_buffer();
-  const std::lock_guard lock(buffer.mutex);
+  const Lock lock(buffer.mutex);
   if (buffer.lines.size() >= kBufferLimit) {
     metrics::count(metrics::Counter::access_log_dropped);
   } else if (format_ == config::LogFormat::json) {

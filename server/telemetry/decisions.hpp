@@ -2,11 +2,11 @@
 
 #include <array>
 #include <cstdint>
-#include <mutex>
 #include <optional>
 #include <string_view>
 #include <vector>
 
+#include "policy/base/mutex.hpp"
 #include "policy/policy.hpp"
 
 namespace tessera::server {
@@ -23,12 +23,14 @@ class Decisions {
     std::uint64_t key_hash = 0;
     policy::Decision decision;
   };
-  static constexpr std::size_t kSlots = 32768;
+  static constexpr std::size_t kShards = 64;
+  static constexpr std::size_t kSlotsInShard = 512;
+  struct Shard {
+    mutable Mutex mutex;
+    std::vector<Slot> slots GUARDED_BY(mutex) = std::vector<Slot>(kSlotsInShard);
+  };
 
-  std::mutex& mutex_for(std::size_t slot) const { return mutexes_[slot % mutexes_.size()]; }
-
-  mutable std::array<std::mutex, 64> mutexes_;
-  std::vector<Slot> slots_{kSlots};
+  std::array<Shard, kShards> shards_;
 };
 
 }  // namespace tessera::server

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <atomic>
 #include <deque>
-#include <mutex>
 
+#include "policy/base/mutex.hpp"
 #include "server/telemetry/totals.hpp"
 
 namespace tessera::server::metrics {
@@ -26,8 +26,8 @@ struct alignas(64) ThreadCells : Cells<Cell> {};
 
 /// The cells of every thread that ever counted. Those are the daemon's few, long-lived ones.
 struct Registry {
-  std::mutex mutex;
-  std::deque<ThreadCells> threads;
+  Mutex mutex;
+  std::deque<ThreadCells> threads GUARDED_BY(mutex);
 };
 
 Registry& registry() {
@@ -38,7 +38,7 @@ Registry& registry() {
 ThreadCells& own_cells() {
   thread_local ThreadCells* cells = nullptr;
   if (cells == nullptr) {
-    const std::lock_guard lock(registry().mutex);
+    const Lock lock(registry().mutex);
     cells = &registry().threads.emplace_back();
   }
   return *cells;
@@ -80,7 +80,7 @@ std::uint64_t total(Counter counter) { return totals().counters.at(index(counter
 
 Totals totals() {
   Totals sums;
-  const std::lock_guard lock(registry().mutex);
+  const Lock lock(registry().mutex);
   for (const ThreadCells& cells : registry().threads) {
     add_all(sums.counters, cells.counters);
     add_all(sums.gauges, cells.gauges);

@@ -24,7 +24,7 @@ unsigned HitSampler::take() {
 
 void TopObjects::add(std::string_view key, std::uint64_t hits, storage::Time now) {
   const std::uint64_t hash = storage::hash(key);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   age(now);
   auto entry = std::ranges::find(entries_, hash, &Entry::hash);
   if (entry == entries_.end()) {
@@ -40,7 +40,7 @@ void TopObjects::add(std::string_view key, std::uint64_t hits, storage::Time now
 std::vector<TopObjects::Ranked> TopObjects::top(std::size_t count, storage::Time now) {
   std::vector<Ranked> ranked;
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     age(now);
     for (const Entry& entry : entries_) {
       if (entry.own.hits > 0) ranked.push_back(entry.own);

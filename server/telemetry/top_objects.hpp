@@ -1,11 +1,11 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "policy/base/mutex.hpp"
 #include "storage/record.hpp"
 
 namespace tessera::server {
@@ -56,11 +56,11 @@ class TopObjects {
     Ranked own;
   };
 
-  void age(storage::Time now);
+  void age(storage::Time now) REQUIRES(mutex_);
 
-  std::mutex mutex_;
-  std::vector<Entry> entries_;
-  storage::Time halved_at_;
+  Mutex mutex_;
+  std::vector<Entry> entries_ GUARDED_BY(mutex_);
+  storage::Time halved_at_ GUARDED_BY(mutex_);
 };
 
 /// The process's own, like its metrics.

@@ -59,7 +59,7 @@ Admission::Admission(const config::Settings& settings, storage::Store& store)
 tl::expected<ReservationPtr, std::string_view> Admission::admit(
     std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay) {
   const streams::Video wanted = describe(video, *profile);
-  std::unique_lock lock(mutex_);
+  ReleasableLock lock(mutex_);
   // With every disk lost, only the link can be full.
   streams::Admission verdict = wanted.home ? array_.admit(storage::now().time_since_epoch(), wanted)
                                            : streams::Admission{array_.admit_relayed(wanted)};
@@ -76,20 +76,20 @@ tl::expected<ReservationPtr, std::string_view> Admission::admit(
 }
 
 ReservationPtr Admission::impose(std::uint64_t video, const Profile& profile) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   ++counts_.admitted;
   return reservation_for(array_.impose(describe(video, profile)), false);
 }
 
 std::optional<std::size_t> Admission::group_of(const Reservation& reservation) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return on_disks_ ? array_.group_of(reservation.id) : std::nullopt;
 }
 
 void Admission::check() {
   if (!on_disks_) return;
   const auto disks = store_.disk_stats().disks;
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   disk_ids_.resize(disks.size(), UINT64_MAX);
   for (std::size_t i = 0; i < disks.size(); ++i) {
     // A disk that comes back is empty, and has a new id.
@@ -106,7 +106,7 @@ void Admission::check() {
 }
 
 metrics::StreamStats Admission::stats() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   metrics::StreamStats stats = counts_;
   stats.streams = array_.link_load().streams();
   stats.bytes_per_second = array_.link_load().mean_rate();
@@ -124,7 +124,7 @@ streams::Video Admission::describe(std::uint64_t video, const Profile& profile) 
 ReservationPtr Admission::reservation_for(std::uint64_t id, bool relayed) {
   return {new Reservation{id, relayed}, [this](const Reservation* reservation) {
             const std::unique_ptr<const Reservation> owned(reservation);
-            const std::lock_guard lock(mutex_);
+            const Lock lock(mutex_);
             array_.release(reservation->id);
           }};
 }
@@ -148,7 +148,7 @@ void Admission::start_copy(const Copy& copy, std::vector<storage::ObjectPtr> obj
                            std::uint64_t bytes) {
   const bool worthwhile = is_mostly_held(objects);
   std::erase(objects, nullptr);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   const auto made = copies_.find(copy.serial);
   if (made == copies_.end()) return;
   if (!worthwhile) {
@@ -157,7 +157,7 @@ void Admission::start_copy(const Copy& copy, std::vector<storage::ObjectPtr> obj
   }
   made->second.objects = objects;
   store_.copy(copy.serial, objects, copy.group, bytes, [this, copy](bool succeeded) {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     if (succeeded && array_.copy_finished(copy)) {
       ++counts_.copies_made;
       return;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "config/settings.hpp"
+#include "policy/base/mutex.hpp"
 #include "policy/streams/array.hpp"
 #include "server/telemetry/exposition.hpp"
 #include "server/video/audience.hpp"
@@ -47,19 +48,18 @@ class Admission {
 
   [[nodiscard]] policy::streams::Video describe(std::uint64_t video, const Profile& profile) const;
   [[nodiscard]] ReservationPtr reservation_for(std::uint64_t id, bool relayed);
-  /// Needs `mutex_` held.
-  void drop(const std::vector<Copy>& copies);
+  void drop(const std::vector<Copy>& copies) REQUIRES(mutex_);
   void make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile);
   void start_copy(const Copy& copy, std::vector<storage::ObjectPtr> objects, std::uint64_t bytes);
 
   storage::Store& store_;
   const bool on_disks_;  ///< Otherwise one endless disk stands in for them.
 
-  mutable std::mutex mutex_;
-  policy::streams::Array array_;
-  std::map<std::uint64_t, Made> copies_;  ///< By serial.
-  std::vector<std::uint64_t> disk_ids_;
-  metrics::StreamStats counts_;
+  mutable Mutex mutex_;
+  policy::streams::Array array_ GUARDED_BY(mutex_);
+  std::map<std::uint64_t, Made> copies_ GUARDED_BY(mutex_);  ///< By serial.
+  std::vector<std::uint64_t> disk_ids_ GUARDED_BY(mutex_);
+  metrics::StreamStats counts_ GUARDED_BY(mutex_);
 };
 
 /// How the store is to lay videos on its disks under `settings`.

@@ -18,7 +18,7 @@ Audience::Audience(policy::Seconds timeout) {
 Audience::Seen Audience::see(std::uint64_t client, policy::PlayPosition position,
                              const ReservationPtr& held) {
   Shard& shard = shards_[client % shards_.size()];
-  const std::lock_guard lock(shard.mutex);
+  const Lock lock(shard.mutex);
   const auto sighting = shard.viewers.see(now(), client, position, 1, shard.departed);
   shard.forget_departed();
 
@@ -36,7 +36,7 @@ Audience::Seen Audience::see(std::uint64_t client, policy::PlayPosition position
 
 void Audience::expire() {
   for (Shard& shard : shards_) {
-    const std::lock_guard lock(shard.mutex);
+    const Lock lock(shard.mutex);
     shard.viewers.expire(now(), shard.departed);
     shard.forget_departed();
   }
@@ -45,14 +45,15 @@ void Audience::expire() {
 std::size_t Audience::size() const {
   std::size_t viewers = 0;
   for (const Shard& shard : shards_) {
-    const std::lock_guard lock(shard.mutex);
+    const Lock lock(shard.mutex);
     viewers += shard.viewers.size();
   }
   return viewers;
 }
 
 void Audience::Shard::forget_departed() {
-  for (const auto& viewer : departed) reservations.erase({viewer.client, viewer.play.video, viewer.id});
+  for (const auto& viewer : departed)
+    reservations.erase({viewer.client, viewer.play.video, viewer.id});
   departed.clear();
 }
 

@@ -3,8 +3,8 @@
 #include <array>
 #include <map>
 #include <memory>
-#include <mutex>
 
+#include "policy/base/mutex.hpp"
 #include "policy/streams/viewers.hpp"
 
 namespace tessera::server {
@@ -16,8 +16,8 @@ struct Reservation {
 };
 using ReservationPtr = std::shared_ptr<const Reservation>;
 
-/// The viewers now playing, each with its reservation until it has left. Thread-safe, and sharded by
-/// client so that hits share no lock.
+/// The viewers now playing, each with its reservation until it has left. Thread-safe, and sharded
+/// by client so that hits share no lock.
 class Audience {
  public:
   struct Seen {
@@ -41,12 +41,12 @@ class Audience {
  private:
   using Key = std::array<std::uint64_t, 3>;  ///< Client, video, viewer.
   struct alignas(64) Shard {
-    mutable std::mutex mutex;
-    policy::streams::Viewers viewers;
-    std::map<Key, ReservationPtr> reservations;
-    std::vector<policy::streams::Viewer> departed;
+    mutable Mutex mutex;
+    policy::streams::Viewers viewers GUARDED_BY(mutex);
+    std::map<Key, ReservationPtr> reservations GUARDED_BY(mutex);
+    std::vector<policy::streams::Viewer> departed GUARDED_BY(mutex);
 
-    void forget_departed();
+    void forget_departed() REQUIRES(mutex);
   };
 
   std::array<Shard, 16> shards_;

@@ -15,7 +15,7 @@ constexpr std::size_t kBytesOfEntry = 96;  ///< Without its target.
 std::optional<ListedSegments::Entry> ListedSegments::note(std::string_view key, Entry entry) {
   const std::uint64_t hash = storage::hash(key);
   Table forgotten;  // Freed after the lock is.
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   auto earlier = find_locked(hash);
   if (younger_bytes_ >= kBytesOfTable) {
     forgotten = std::exchange(older_, std::exchange(younger_, {}));
@@ -31,12 +31,12 @@ std::optional<ListedSegments::Entry> ListedSegments::note(std::string_view key, 
 
 std::optional<ListedSegments::Entry> ListedSegments::find(std::string_view key) const {
   const std::uint64_t hash = storage::hash(key);
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return find_locked(hash);
 }
 
 std::uint64_t ListedSegments::epoch() const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return epoch_;
 }
 

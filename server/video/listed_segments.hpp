@@ -1,11 +1,12 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <unordered_map>
+
+#include "policy/base/mutex.hpp"
 
 namespace tessera::server {
 
@@ -29,13 +30,13 @@ class ListedSegments {
 
  private:
   using Table = std::unordered_map<std::uint64_t, Entry>;
-  [[nodiscard]] std::optional<Entry> find_locked(std::uint64_t hash) const;
+  [[nodiscard]] std::optional<Entry> find_locked(std::uint64_t hash) const REQUIRES(mutex_);
 
-  mutable std::mutex mutex_;
-  Table younger_;
-  Table older_;
-  std::size_t younger_bytes_ = 0;
-  std::uint64_t epoch_ = 0;
+  mutable Mutex mutex_;
+  Table younger_ GUARDED_BY(mutex_);
+  Table older_ GUARDED_BY(mutex_);
+  std::size_t younger_bytes_ GUARDED_BY(mutex_) = 0;
+  std::uint64_t epoch_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace tessera::server

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,9 @@ ESLINT = ["npx", "--yes", "eslint@8.57.1", "--max-warnings=0"]
 # For sources that CMake does not build, such as the fuzz targets.
 PLAIN_FLAGS = ["-std=c++20", f"-I{ROOT}"]
 PROJECT_INCLUDE = re.compile(r'^#include "(.+?)"', re.MULTILINE)
+PRECOMPILED_HEADER = re.compile(r' -include ("[^"]*|\S*)cmake_pch\.hxx"?')
+BARE_MUTEX = re.compile(
+    r"std::(\w*mutex|condition_variable\w*|lock_guard|(unique|shared|scoped)_lock)\b")
 
 
 def checkout_files() -> list[Path]:
@@ -54,8 +58,9 @@ def project_inputs(source: Path) -> list[Path]:
 
 @cache
 def compile_commands() -> dict[Path, str]:
+    """Without GCC's precompiled headers: clang cannot read them, and they hide missing includes."""
     entries = json.loads((ROOT / "build" / "compile_commands.json").read_text())
-    return {Path(entry["file"]): entry["command"] for entry in entries}
+    return {Path(entry["file"]): PRECOMPILED_HEADER.sub("", entry["command"]) for entry in entries}
 
 
 def fingerprint(source: Path, tool_version: str) -> str:
@@ -67,7 +72,8 @@ def fingerprint(source: Path, tool_version: str) -> str:
 
 
 def tidy(source: Path, stamp: Path) -> bool:
-    flags = ["-p", "build"] if source in compile_commands() else ["--", *PLAIN_FLAGS]
+    command = compile_commands().get(source)
+    flags = ["--", *(shlex.split(command)[1:] if command else PLAIN_FLAGS)]
     result = subprocess.run([TIDY, "--quiet", str(source), *flags], capture_output=True, text=True)
     findings = f"\n{result.stdout}{result.stderr}" if result.returncode else ""
     print(f"  {source.relative_to(ROOT)}{findings}", flush=True)
@@ -91,6 +97,18 @@ def check(command: list[str], files: list[Path]) -> bool:
     return not files or subprocess.run([*command, *map(str, files)]).returncode == 0
 
 
+def check_mutexes(files: list[Path]) -> bool:
+    """Clang's thread-safety analysis knows only the types of mutex.hpp."""
+    findings = [
+        f"{path.relative_to(ROOT)}:{number}: use policy/base/mutex.hpp in place of {found[0]}"
+        for path in files if path.stem != "mutex" and not path.is_relative_to(ROOT / "tests")
+        for number, line in enumerate(path.read_text().splitlines(), 1)
+        if (found := BARE_MUTEX.search(line.partition("//")[0]))
+    ]
+    print(f"mutexes: {len(files)} files", *findings, sep="\n", flush=True)
+    return not findings
+
+
 def main() -> None:
     named = [Path(name).resolve() for name in sys.argv[1:]]
     os.chdir(ROOT)
@@ -99,6 +117,7 @@ def main() -> None:
     python = [path for path in files if path.suffix == ".py"]
     verdicts = {
         "clang-format": check(["clang-format-16", "--dry-run", "--Werror"], cpp),
+        "mutexes": check_mutexes(cpp),
         "flake8": check(["flake8"], python),
         "mypy": check(["mypy"], list(filter(needs_types, python))),
         "shellcheck": check(["shellcheck"], list(filter(is_shell_script, files))),
