@@ -15,6 +15,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2")
 
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers)
+# GCC collects its garbage once it has 128 MiB, which the precompiled headers alone exceed.
+add_compile_options($<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=524288>)
 if(TESSERA_SANITIZE)
   set(CMAKE_CXX_FLAGS_RELEASE "-O1 -g1 -fno-omit-frame-pointer")
   add_compile_options(-fsanitize=${TESSERA_SANITIZE} -fno-sanitize-recover=all)
@@ -36,10 +38,26 @@ find_package(spdlog REQUIRED)
 find_package(tl-expected REQUIRED)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 
-# Makes the library tessera_<name> of every source below the current folder.
+# Only standard and third-party headers are precompiled, so that no edit rebuilds everything.
+set(common_headers
+    <algorithm> <array> <atomic> <chrono> <cmath> <condition_variable> <deque> <filesystem>
+    <functional> <map> <memory> <mutex> <optional> <set> <shared_mutex> <span> <string>
+    <string_view> <thread> <unordered_map> <utility> <variant> <vector>
+    <fmt/format.h> <tl/expected.hpp>)
+
+# Precompiles the common headers and any others given, for targets to REUSE_FROM <name>.
+function(tessera_shared_headers name)
+  file(CONFIGURE OUTPUT ${name}.cpp CONTENT "")
+  add_library(${name} OBJECT ${CMAKE_CURRENT_BINARY_DIR}/${name}.cpp)
+  target_link_libraries(${name} PRIVATE fmt::fmt tl::expected Threads::Threads)
+  target_precompile_headers(${name} PRIVATE ${common_headers} ${ARGN})
+endfunction()
+tessera_shared_headers(library_headers)
+
+# Makes the library tessera_<name> of every source below the current folder, but the program's own.
 function(tessera_library name)
-  file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-  list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
+  list(FILTER sources EXCLUDE REGEX "^(main\\.cpp$|commands/)")
   add_library(tessera_${name} STATIC ${sources})
   target_link_libraries(tessera_${name} PUBLIC fmt::fmt tl::expected Threads::Threads ${ARGN})
 endfunction()
@@ -49,6 +67,9 @@ add_subdirectory(resize)
 add_subdirectory(config)
 add_subdirectory(storage)
 add_subdirectory(server)
+foreach(library policy config storage)
+  target_precompile_headers(tessera_${library} REUSE_FROM library_headers)
+endforeach()
 
 if(TESSERA_TESTS)
   enable_testing()

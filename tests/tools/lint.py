@@ -18,7 +18,7 @@ ESLINT = ["npx", "--yes", "eslint@8.57.1", "--max-warnings=0"]
 # For sources that CMake does not build, such as the fuzz targets.
 PLAIN_FLAGS = ["-std=c++20", f"-I{ROOT}"]
 PROJECT_INCLUDE = re.compile(r'^#include "(.+?)"', re.MULTILINE)
-PRECOMPILED_HEADER = re.compile(r' -include ("[^"]*|\S*)cmake_pch\.hxx"?')
+GCC_ONLY_FLAG = re.compile(r' -include ("[^"]*|\S*)cmake_pch\.hxx"?| --param=\S+')
 BARE_MUTEX = re.compile(
     r"std::(\w*mutex|condition_variable\w*|lock_guard|(unique|shared|scoped)_lock)\b")
 
@@ -60,7 +60,7 @@ def project_inputs(source: Path) -> list[Path]:
 def compile_commands() -> dict[Path, str]:
     """Without GCC's precompiled headers: clang cannot read them, and they hide missing includes."""
     entries = json.loads((ROOT / "build" / "compile_commands.json").read_text())
-    return {Path(entry["file"]): PRECOMPILED_HEADER.sub("", entry["command"]) for entry in entries}
+    return {Path(entry["file"]): GCC_ONLY_FLAG.sub("", entry["command"]) for entry in entries}
 
 
 def fingerprint(source: Path, tool_version: str) -> str:
