@@ -39,16 +39,24 @@ Fill::Fill(storage::Store& store, Origins& origins, Order order, Transfer transf
       wanted_(std::max(order_.first, order_.wanted)),
       confirmed_(transfer_.body != nullptr) {}
 
-void Fill::publish(const auto& change) {
+void Fill::end_lease() {
   {
-    const std::lock_guard lock(mutex_);
-    change();
+    const Lock lock(mutex_);
+    --leases_;
+  }
+  changed_.notify();
+}
+
+void Fill::end_write() {
+  {
+    const Lock lock(mutex_);
+    --writes_pending_;
   }
   changed_.notify();
 }
 
 bool Fill::reaches(PartId chunk) const {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return reaches_locked(chunk);
 }
 
@@ -59,18 +67,18 @@ bool Fill::reaches_locked(PartId chunk) const {
 
 Fill::Lease Fill::lease(PartId chunk) {
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     if (!reaches_locked(chunk)) return nullptr;
     ++leases_;
   }
-  return {this, [self = shared_from_this()](Fill*) { self->publish([&] { --self->leases_; }); }};
+  return {this, [self = shared_from_this()](Fill*) { self->end_lease(); }};
 }
 
 Task<Result<>> Fill::confirmed() {
   while (true) {
     const auto epoch = changed_.epoch();
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (confirmed_) co_return Result<>();
       if (failure_) co_return tl::unexpected(*failure_);
     }
@@ -83,7 +91,7 @@ Task<Result<Fill::Bytes>> Fill::read(PartId chunk, std::uint64_t offset) {
     const auto epoch = changed_.epoch();
     bool asks_for_more = false;
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (chunk == current_ && body_ && body_->size() > offset) {
         Bytes bytes{body_->slice()};
         bytes.slice.narrow(offset);
@@ -111,10 +119,12 @@ Task<> Fill::run() {
   transfer_.body.reset();
   // Nothing can complete a version that only this transfer could vouch for.
   if (!record_->length || (!result && !resumable_)) store_.drop(order_.object);
-  publish([&] {
+  {
+    const Lock lock(mutex_);
     ended_ = true;
     if (!result) failure_ = result.error();
-  });
+  }
+  changed_.notify();
   metrics::adjust(metrics::Gauge::fills_active, -1);
 }
 
@@ -125,10 +135,12 @@ Task<Result<>> Fill::fill_chunks() {
   }
   for (PartId index = order_.first;; ++index) {
     auto body = std::make_shared<storage::Body>(record_->chunk_bytes(index));
-    publish([&] {
+    {
+      const Lock lock(mutex_);
       current_ = index;
       body_ = body;
-    });
+    }
+    changed_.notify();
     auto filled = co_await fill_chunk(index, *body);
     if (!filled) co_return filled;
     co_await store(index, std::move(body));
@@ -218,7 +230,11 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
     limit_version(fetched);
     transfer_ = std::move(*transfer);
     transfer_.body = std::move(response->body);
-    publish([this] { confirmed_ = true; });
+    {
+      const Lock lock(mutex_);
+      confirmed_ = true;
+    }
+    changed_.notify();
     co_return Result<>();
   }
   co_return fail(502, "the origin sent another range than the one asked for");
@@ -243,11 +259,12 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
   }
   if (order_.keep.disk) metrics::count(metrics::Counter::filled_bytes, body->size());
   {
-    const std::lock_guard lock(mutex_);
+    const Lock lock(mutex_);
     ++writes_pending_;
   }
-  store_.put(order_.object, {index, std::move(body), "", order_.keep, order_.client, order_.viewer},
-             [self = shared_from_this()] { self->publish([&] { --self->writes_pending_; }); });
+  store_.put(order_.object,
+                      {index, std::move(body), "", order_.keep, order_.client, order_.viewer},
+                      [self = shared_from_this()] { self->end_write(); });
   changed_.notify();
 
   // An endless body must not flush the cache.
@@ -259,7 +276,7 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
   while (order_.keep.disk) {
     const auto epoch = changed_.epoch();
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       if (writes_pending_ < kWritesAhead) break;
     }
     const auto left =
@@ -275,7 +292,7 @@ Task<bool> Fill::wanted(PartId index) {
   for (bool gives_way = false;;) {
     const auto epoch = changed_.epoch();
     {
-      const std::lock_guard lock(mutex_);
+      const Lock lock(mutex_);
       ended_ = !exists || index > order_.last || leases_ == 0 || (gives_way && wanted_ < index);
       if (ended_ || wanted_ >= index) co_return !ended_;
     }
@@ -285,7 +302,7 @@ Task<bool> Fill::wanted(PartId index) {
 }
 
 Fill::Lease Fills::join(const storage::Object& object, PartId chunk) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   return join_locked(object, chunk);
 }
 
@@ -298,7 +315,7 @@ Fill::Lease Fills::join_locked(const storage::Object& object, PartId chunk) {
 }
 
 Fill::Lease Fills::start(const Executor& executor, Fill::Order order, Transfer transfer) {
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   if (!transfer.body) {
     if (auto running = join_locked(*order.object, order.first)) return running;
   }
@@ -312,7 +329,7 @@ Fill::Lease Fills::start(const Executor& executor, Fill::Order order, Transfer t
 
 Task<> Fills::run(std::shared_ptr<Fill> fill, Table::iterator entry) {
   co_await fill->run();
-  const std::lock_guard lock(mutex_);
+  const Lock lock(mutex_);
   by_version_.erase(entry);
 }
 
