@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "policy/text.hpp"
+#include "policy/base/text.hpp"
 
 namespace tessera::config {
 namespace {

@@ -6,7 +6,7 @@
 #include <string_view>
 #include <tl/expected.hpp>
 
-#include "policy/text.hpp"
+#include "policy/base/text.hpp"
 
 namespace tessera::config {
 

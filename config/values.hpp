@@ -10,7 +10,7 @@
 
 #include "config/document.hpp"
 #include "config/settings.hpp"
-#include "policy/text.hpp"
+#include "policy/base/text.hpp"
 
 namespace tessera::config {
 

@@ -2,9 +2,9 @@
 
 #include <optional>
 
+#include "policy/core/costs.hpp"
 #include "policy/core/heavy_clients.hpp"
 #include "policy/core/history.hpp"
-#include "policy/costs.hpp"
 
 namespace tessera::policy {
 

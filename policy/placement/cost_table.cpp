@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <array>
 
-#include "policy/trace/table_file.hpp"
+#include "policy/logs/table_file.hpp"
 
 namespace tessera::policy {
 namespace {

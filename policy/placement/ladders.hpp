@@ -1,7 +1,7 @@
 #pragma once
 
 #include "policy/placement/cost_table.hpp"
-#include "policy/placement/demand.hpp"
+#include "policy/placement/request_counts.hpp"
 
 namespace tessera::policy {
 

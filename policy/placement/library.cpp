@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "policy/trace/trace.hpp"
+#include "policy/logs/trace.hpp"
 
 namespace tessera::policy {
 namespace {

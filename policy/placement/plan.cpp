@@ -3,7 +3,7 @@
 #include <fmt/chrono.h>
 #include <fmt/core.h>
 
-#include "policy/trace/table_file.hpp"
+#include "policy/logs/table_file.hpp"
 
 namespace tessera::policy {
 namespace {

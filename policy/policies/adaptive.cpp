@@ -4,7 +4,7 @@
 
 #include "policy/core/forecasting_cache.hpp"
 #include "policy/core/hash.hpp"
-#include "policy/play.hpp"
+#include "policy/core/play.hpp"
 #include "policy/policies/policies.hpp"
 
 namespace tessera::policy {

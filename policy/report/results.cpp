@@ -9,7 +9,7 @@
 #include <cmath>
 #include <span>
 
-#include "policy/trace/fields.hpp"
+#include "policy/logs/fields.hpp"
 
 namespace tessera::policy {
 namespace {

@@ -1,9 +1,9 @@
 #include <array>
 
+#include "policy/sim/sessions.hpp"
 #include "policy/sim/stream_experiments.hpp"
-#include "policy/streams/experiments.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 using streams::Tracking;
@@ -14,24 +14,24 @@ struct Setting {
   std::uint64_t minutes = 14;
 };
 
-std::vector<Row> compare(const Experiment& experiment, const streams::Demands& demands,
+std::vector<Row> compare(const Experiment& experiment, const Demands& demands,
                          const Setting& setting) {
   const Seconds length = std::chrono::minutes(setting.minutes);
-  const auto sessions = streams::make_sessions(
-      {.seed = experiment.seed,
-       .sessions = experiment.sessions,
-       .arrivals_per_second = streams::arrivals_to_fill(setting.disks, {}, demands, length),
-       .videos = 1000,
-       .zipf = setting.zipf,
-       .video_length = length,
-       .varied_lengths = true});
+  const auto sessions =
+      make_sessions({.seed = experiment.seed,
+                     .sessions = experiment.sessions,
+                     .arrivals_per_second = arrivals_to_fill(setting.disks, {}, demands, length),
+                     .videos = 1000,
+                     .zipf = setting.zipf,
+                     .video_length = length,
+                     .varied_lengths = true});
   std::vector<Row> rows;
   for (const Tracking tracking :
        {Tracking::none, Tracking::implicit_lru, Tracking::implicit_lfu, Tracking::explicit_rates}) {
     const streams::ArrayOptions options{
         .disks = std::vector(setting.disks, streams::ArrayDisk{.copy_bytes = 1}),
         .tracking = tracking};
-    const auto tally = streams::replay_sessions(sessions, demands, options, sessions.size() / 3);
+    const auto tally = replay_sessions(sessions, demands, options, sessions.size() / 3);
     rows.push_back({{{"copies", std::string(name_of(tracking))},
                      {"disks", setting.disks},
                      {"zipf", setting.zipf},
@@ -55,7 +55,7 @@ Results compare_trackings(const Experiment& experiment, const Progress& progress
       Sweep{"minutes",
             "Hit rate by video length",
             {{{50, 1, 3}, {50, 1, 14}, {50, 1, 45}, {50, 1, 90}}}}};
-  const streams::Demands demands = streams::synthetic_demands(10, experiment.seed);
+  const Demands demands = synthetic_demands(10, experiment.seed);
   Results results;
   double done = 0;
   for (const Sweep& sweep : sweeps) {
@@ -70,4 +70,4 @@ Results compare_trackings(const Experiment& experiment, const Progress& progress
   return results;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "policy/play.hpp"
+#include "policy/core/play.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 Pinning make_tier(std::string_view dynamic, Options options, std::uint64_t capacity) {
@@ -76,4 +76,4 @@ void ImageCache::use(const ImageRequest& request, const Step& step) {
   }
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -3,7 +3,7 @@
 #include "policy/placement/pinning.hpp"
 #include "policy/placement/planner.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// A simulated cache of images, in memory and on disk, that answers each request the quickest way.
 class ImageCache {
@@ -38,4 +38,4 @@ class ImageCache {
   std::vector<ChunkId> evicted_;
 };
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -4,10 +4,10 @@
 #include <array>
 #include <cmath>
 
+#include "policy/sim/sessions.hpp"
 #include "policy/sim/stream_experiments.hpp"
-#include "policy/streams/experiments.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 constexpr std::array policies{"lru", "ic", "icc", "lef"};
@@ -21,16 +21,16 @@ constexpr Seconds block_length{8};
 constexpr double disk_streams = 20;
 
 std::vector<Event> make_events(const Experiment& experiment, bool leavers, std::uint64_t viewers) {
-  streams::SessionOptions options{.seed = experiment.seed,
-                                  .sessions = experiment.sessions,
-                                  .videos = 100,
-                                  .early_leavers = leavers};
+  SessionOptions options{.seed = experiment.seed,
+                         .sessions = experiment.sessions,
+                         .videos = 100,
+                         .early_leavers = leavers};
   const Seconds stay = options.video_length / (leavers ? 4 : 1);
   options.arrivals_per_second = static_cast<double>(viewers) / stay.count();
-  const auto sessions = streams::make_sessions(options);
+  const auto sessions = make_sessions(options);
   const auto size = static_cast<std::uint64_t>(options.video_length / block_length) * block_bytes;
   std::vector<Event> events;
-  for (const auto& [time, client, play] : streams::block_requests(sessions, block_length)) {
+  for (const auto& [time, client, play] : block_requests(sessions, block_length)) {
     if (time > sessions.back().time && !events.empty()) break;  // The load falls from here on.
     const std::uint64_t first = play.block * block_bytes;
     events.push_back({time, play.video, 0, client, size, first, first + block_bytes - 1});
@@ -130,4 +130,4 @@ Results compare_memory_policies(const Experiment& experiment, const Progress& pr
   return results;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

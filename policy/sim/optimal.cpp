@@ -7,9 +7,9 @@
 #include <map>
 #include <optional>
 
-#include "policy/costs.hpp"
+#include "policy/core/costs.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 constexpr std::uint64_t most_chunk_requests = 30'000;
@@ -184,4 +184,4 @@ tl::expected<Outcome, std::string> solve_optimal(const Options& options, const W
   return outcome;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -2,7 +2,7 @@
 
 #include "policy/sim/replay.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// The best that a cache could do if it knew the future and could serve and keep fractions: an
 /// upper bound on efficiency, found by linear programming. Fractional counts are rounded. Fails on
@@ -10,4 +10,4 @@ namespace tessera::policy {
 [[nodiscard]] tl::expected<Outcome, std::string> solve_optimal(const Options& options,
                                                                const Workload& workload);
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -2,7 +2,7 @@
 
 #include "policy/core/forecasting_cache.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 /// Evicts the chunk needed latest. A popularity's value is the time of the chunk's arrival.
@@ -75,4 +75,4 @@ std::unique_ptr<Policy> make_psychic(Options options, const Workload& workload) 
   return std::make_unique<Psychic>(options, workload);
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

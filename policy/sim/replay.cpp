@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <utility>
 
-#include "policy/costs.hpp"
-#include "policy/play.hpp"
+#include "policy/core/costs.hpp"
+#include "policy/core/play.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 namespace chrono = std::chrono;
@@ -131,4 +131,4 @@ Outcome replay(Policy& policy, const Workload& workload, PeriodLength period,
   return outcome;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -5,10 +5,11 @@
 #include <string>
 #include <vector>
 
-#include "policy/fill_budget.hpp"
-#include "policy/trace/trace.hpp"
+#include "policy/base/progress.hpp"
+#include "policy/core/fill_budget.hpp"
+#include "policy/logs/trace.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// Events as a cache sees them.
 struct Workload {
@@ -53,11 +54,8 @@ struct Outcome {
   Seconds elapsed{};
 };
 
-/// Is told now and then what share of the work is done.
-using Progress = std::function<void(double share)>;
-
 [[nodiscard]] Outcome replay(Policy& policy, const Workload& workload,
                              PeriodLength period = PeriodLength::month,
                              const Progress& progress = {}, std::optional<FillBudget> budget = {});
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -5,7 +5,7 @@
 
 // The experiments of the two papers on streams, on synthetic sessions. docs/streams.md has their
 // workloads.
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 struct Experiment {
   std::uint64_t seed = 1;
@@ -19,4 +19,4 @@ struct Experiment {
 /// No copies, implicit and explicit tracking by disks, by skew and by the length of videos.
 [[nodiscard]] Results compare_trackings(const Experiment& experiment, const Progress& progress);
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -8,7 +8,7 @@
 #include "policy/sim/optimal.hpp"
 #include "policy/sim/psychic.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 constexpr std::uint64_t default_chunk_bytes = 2 << 20;
@@ -124,4 +124,4 @@ tl::expected<std::vector<Run>, std::string> run_sweep(Trace trace, const Sweep& 
   return runs;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -3,10 +3,10 @@
 #include <optional>
 
 #include "policy/report/results.hpp"
+#include "policy/sim/filters.hpp"
 #include "policy/sim/replay.hpp"
-#include "policy/trace/filters.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// Bytes, or else a share of the distinct bytes that the trace asks for.
 struct Capacity {
@@ -57,4 +57,4 @@ struct Run {
 
 [[nodiscard]] Results results_of(const std::vector<Run>& runs, const Sweep& sweep);
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

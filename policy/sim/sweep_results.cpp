@@ -4,7 +4,7 @@
 
 #include "policy/sim/sweep.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 /// Of the hit ratio from period to period.
@@ -86,4 +86,4 @@ Results results_of(const std::vector<Run>& runs, const Sweep& sweep) {
   return results;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -7,7 +7,7 @@
 
 #include "policy/sim/image_cache.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 struct Setup {
@@ -170,4 +170,4 @@ tl::expected<Results, std::string> run_trial(const Library& library,
   return results;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -4,7 +4,7 @@
 #include "policy/report/results.hpp"
 #include "policy/sim/sweep.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// Plans from the start of a trace, and times the rest of its requests against that plan.
 struct Trial {
@@ -23,4 +23,4 @@ struct Trial {
                                                            const Trial& trial,
                                                            const Progress& progress);
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "policy/text.hpp"
+#include "policy/base/text.hpp"
 #include "server/http/target.hpp"
 
 namespace tessera::server {

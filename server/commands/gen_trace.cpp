@@ -1,6 +1,6 @@
 #include <iostream>
 
-#include "policy/trace/generate.hpp"
+#include "policy/sim/generate.hpp"
 #include "server/commands/offline.hpp"
 
 namespace tessera::server::commands {
@@ -8,11 +8,11 @@ namespace {
 
 using std::chrono::days;
 
-using Generator = std::function<void(const policy::Recipe&, const policy::LineSink&)>;
+using Generator = std::function<void(const policy::sim::Recipe&, const policy::sim::LineSink&)>;
 
 CLI::App& add_workload(CLI::App& command, const std::string& name, const std::string& help,
-                       const policy::Recipe& defaults, Generator generate) {
-  const auto recipe = std::make_shared<policy::Recipe>(defaults);
+                       const policy::sim::Recipe& defaults, Generator generate) {
+  const auto recipe = std::make_shared<policy::sim::Recipe>(defaults);
   CLI::App& kind = *command.add_subcommand(name, help);
   kind.option_defaults()->always_capture_default();
   kind.add_option("--seed", recipe->seed, "The same seed gives the same trace");
@@ -35,8 +35,9 @@ CLI::App& add_workload(CLI::App& command, const std::string& name, const std::st
 }
 
 void add_sessions(CLI::App& command) {
-  const auto viewing = std::make_shared<policy::Viewing>();
-  const auto generate = [viewing](const policy::Recipe& recipe, const policy::LineSink& write) {
+  const auto viewing = std::make_shared<policy::sim::Viewing>();
+  const auto generate = [viewing](const policy::sim::Recipe& recipe,
+                                  const policy::sim::LineSink& write) {
     const policy::Seconds least = std::chrono::seconds(1);
     if (viewing->video_length < least || viewing->video_length * recipe.clients > days(5000)) {
       throw UsageError("--video-length: 1s or more, and at most 5000d for all clients together");
@@ -59,11 +60,11 @@ void add_gen_trace_command(CLI::App& app) {
   CLI::App& command = *app.add_subcommand("gen-trace", "Print a seeded synthetic trace");
   command.require_subcommand(1);
   add_workload(command, "video", "Ranges of videos that come out and fade",
-               {1, 100'000, 30'000, 20'000, days(30), 0.8}, policy::generate_video);
+               {1, 100'000, 30'000, 20'000, days(30), 0.8}, policy::sim::generate_video);
   add_workload(command, "images", "Photos in eleven widths",
-               {1, 300'000, 200'000, 20'000, days(3), 0.8}, policy::generate_images);
+               {1, 300'000, 200'000, 20'000, days(3), 0.8}, policy::sim::generate_images);
   add_workload(command, "archive", "Scenes of an archive, with bulk orders",
-               {1, 100'000, 60'000, 5'000, days(730), 0.7}, policy::generate_archive);
+               {1, 100'000, 60'000, 5'000, days(730), 0.7}, policy::sim::generate_archive);
   add_sessions(command);
 }
 

@@ -3,8 +3,9 @@
 #include <CLI/CLI.hpp>
 
 #include "config/units.hpp"
+#include "policy/base/progress.hpp"
+#include "policy/logs/entry.hpp"
 #include "policy/report/results.hpp"
-#include "policy/sim/replay.hpp"
 #include "server/commands/command.hpp"
 
 // What the commands that work without a daemon share.

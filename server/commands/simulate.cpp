@@ -13,21 +13,21 @@ struct SimulateOptions {
   std::vector<std::string> traces;
   policy::ReadOptions reading;
   std::vector<std::string> capacities;
-  policy::Sweep sweep;
+  policy::sim::Sweep sweep;
   std::uint64_t chunk = 0;
   bool downsample = false;
-  policy::Sample sample;
+  policy::sim::Sample sample;
   policy::Seconds training{};
   std::vector<double> shares{0.1, 0.25, 0.5, 0.75, 0.9};
   ImageModel model;
   std::string experiment;
-  policy::Experiment scale;
+  policy::sim::Experiment scale;
   bool json = false;
   bool csv = false;
   std::string report;
 };
 
-policy::Capacity parse_capacity(const std::string& text) {
+policy::sim::Capacity parse_capacity(const std::string& text) {
   if (text.ends_with('%')) {
     const std::string number = text.substr(0, text.size() - 1);
     if (!between(1e-6, 100)(number).empty()) throw UsageError("--capacity: no such share: " + text);
@@ -39,7 +39,7 @@ policy::Capacity parse_capacity(const std::string& text) {
 policy::Results replay(const SimulateOptions& options) {
   policy::Trace trace = or_usage_error(policy::read_trace(options.traces, options.reading));
   complain(trace.scan);
-  const auto runs = policy::run_sweep(std::move(trace), options.sweep, progress_meter());
+  const auto runs = policy::sim::run_sweep(std::move(trace), options.sweep, progress_meter());
   return results_of(or_usage_error(runs), options.sweep);
 }
 
@@ -55,9 +55,9 @@ policy::Results train(SimulateOptions& options) {
     }
     requests.insert(requests.end(), count, *request);
   })));
-  policy::Trial trial{options.sweep.policies, options.sweep.capacities, options.shares,
-                      options.training,       options.model.costs(),    classify.parent_ratios(),
-                      options.sweep.options};
+  policy::sim::Trial trial{
+      options.sweep.policies, options.sweep.capacities, options.shares,       options.training,
+      options.model.costs(),  classify.parent_ratios(), options.sweep.options};
   trial.options.alpha = options.sweep.alphas.front();
   return or_usage_error(
       run_trial(classify.library(), std::move(requests), trial, progress_meter()));
@@ -66,12 +66,13 @@ policy::Results train(SimulateOptions& options) {
 policy::Results experiment(SimulateOptions& options) {
   const bool on_memory = options.experiment == "memory";
   if (options.scale.sessions == 0) options.scale.sessions = on_memory ? 1500 : 30'000;
-  const auto run = on_memory ? policy::compare_memory_policies : policy::compare_trackings;
+  const auto run =
+      on_memory ? policy::sim::compare_memory_policies : policy::sim::compare_trackings;
   return run(options.scale, progress_meter());
 }
 
 void settle(SimulateOptions& options, const CLI::App& command) {
-  policy::Sweep& sweep = options.sweep;
+  policy::sim::Sweep& sweep = options.sweep;
   if (options.experiment.empty() && (options.traces.empty() || options.capacities.empty())) {
     throw UsageError("give a trace and --capacity, or --experiment");
   }
@@ -107,7 +108,7 @@ void simulate(SimulateOptions& options) {
   if (!options.report.empty()) write_output(options.report, to_html(title, results));
 }
 
-void add_policy_options(CLI::App& command, policy::Sweep& sweep) {
+void add_policy_options(CLI::App& command, policy::sim::Sweep& sweep) {
   policy::Options& options = sweep.options;
   command.option_defaults()->group("As the daemon's policy settings");
   command.add_option("--gamma", options.gamma, "For cafe")->check(between(0.001, 1));
@@ -136,22 +137,22 @@ CLI::Option* add_choice(CLI::App& command, const std::string& flag, Target& targ
 }
 
 void add_replay_options(CLI::App& command, SimulateOptions& options, CLI::Option* train) {
-  policy::Sweep& sweep = options.sweep;
+  policy::sim::Sweep& sweep = options.sweep;
   const std::vector<std::string> filters{"keep", "drop", "both"};
   command.option_defaults()->group("Without --train");
   for (CLI::Option* option : {
            command.add_option("--warmup", sweep.warmup, "The share of requests left uncounted")
                ->check(between(0, 0.999)),
            add_size(command, "--chunk", options.chunk, "2MiB; 0 keeps objects whole"),
-           add_choice<policy::PeriodLength>(command, "--per", sweep.period,
-                                            {"minute", "hour", "day", "month"},
-                                            "List each period too"),
-           add_choice<policy::Filter>(command, "--heavy-clients", sweep.heavy_clients, filters,
-                                      "What to do with their requests"),
+           add_choice<policy::sim::PeriodLength>(command, "--per", sweep.period,
+                                                 {"minute", "hour", "day", "month"},
+                                                 "List each period too"),
+           add_choice<policy::sim::Filter>(command, "--heavy-clients", sweep.heavy_clients, filters,
+                                           "What to do with their requests"),
            command.add_option("--heavy-above", sweep.heavy_above, "Their share of requests: 0.01")
                ->check(between(0, 1)),
-           add_choice<policy::Filter>(command, "--duplicates", sweep.duplicates, filters,
-                                      "What to do with a client's repeats"),
+           add_choice<policy::sim::Filter>(command, "--duplicates", sweep.duplicates, filters,
+                                           "What to do with a client's repeats"),
            add_duration(command, "--duplicate-window", sweep.duplicate_window, "For those: 7d"),
            command.add_flag("--downsample", options.downsample, "Cut the trace down for optimal"),
            command.add_option("--sample-objects", options.sample.objects, "To keep: 100")

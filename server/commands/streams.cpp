@@ -9,8 +9,8 @@
 #include <numeric>
 
 #include "policy/core/random.hpp"
-#include "policy/streams/frames.hpp"
-#include "policy/streams/mp4.hpp"
+#include "policy/media/frames.hpp"
+#include "policy/media/mp4.hpp"
 #include "policy/streams/replication.hpp"
 #include "server/commands/offline.hpp"
 
@@ -36,8 +36,8 @@ struct Flags {
   bool json = false;
 };
 
-streams::Movie load_frames(const Flags& flags) {
-  std::vector<double> frames = or_usage_error(streams::read_frames(flags.frames));
+policy::media::Movie load_frames(const Flags& flags) {
+  std::vector<double> frames = or_usage_error(policy::media::read_frames(flags.frames));
   const Seconds duration(static_cast<double>(frames.size()) / flags.fps);
   if (flags.scale_to) {
     const double rate = std::reduce(frames.begin(), frames.end()) / duration.count();
@@ -47,7 +47,7 @@ streams::Movie load_frames(const Flags& flags) {
 }
 
 /// Reads only the headers of the boxes before `moov`.
-tl::expected<streams::Movie, std::string> find_movie(std::istream& file, std::uint64_t size) {
+tl::expected<policy::media::Movie, std::string> find_movie(std::istream& file, std::uint64_t size) {
   const auto read = [&](std::uint64_t offset, std::uint64_t count) {
     std::string bytes(std::min(count, size - offset), '\0');
     file.seekg(static_cast<std::streamoff>(offset));
@@ -55,17 +55,19 @@ tl::expected<streams::Movie, std::string> find_movie(std::istream& file, std::ui
     return bytes;
   };
   for (std::uint64_t offset = 0; offset < size;) {
-    const auto box = streams::read_box(read(offset, streams::longest_box_header), size - offset);
+    const auto box =
+        policy::media::read_box(read(offset, policy::media::longest_box_header), size - offset);
     if (!box) return tl::unexpected(fmt::format("at byte {}, {}", offset, box.error()));
     if (box->type == "moov") {
-      return streams::read_movie(read(offset, std::min(box->size, streams::largest_moov + 1)));
+      return policy::media::read_movie(
+          read(offset, std::min(box->size, policy::media::largest_moov + 1)));
     }
     offset += box->size;
   }
   return tl::unexpected(std::string("it has no moov box"));
 }
 
-streams::Movie load_mp4(const std::string& path) {
+policy::media::Movie load_mp4(const std::string& path) {
   std::error_code error;
   const std::uint64_t size = std::filesystem::file_size(path, error);
   std::ifstream file;

@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "policy/fill_budget.hpp"
+#include "policy/core/fill_budget.hpp"
 #include "server/origin/origins.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "server/video/admission.hpp"

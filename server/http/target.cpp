@@ -6,7 +6,7 @@
 #include <optional>
 
 #include "config/text.hpp"
-#include "policy/streams/uri.hpp"
+#include "policy/media/uri.hpp"
 #include "server/http/headers.hpp"
 
 namespace tessera::server {
@@ -79,7 +79,7 @@ Result<Url> split_url(std::string_view text) {
 
 std::optional<std::string> resolve_reference(const Url& base, std::string_view reference) {
   const std::string host = base.host.empty() ? "unnamed.invalid" : base.host;
-  auto url = split_url(policy::streams::resolve_uri("http://" + host + base.target, reference));
+  auto url = split_url(policy::media::resolve_uri("http://" + host + base.target, reference));
   return url && url->host == host ? std::optional(std::move(url->target)) : std::nullopt;
 }
 

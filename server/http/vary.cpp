@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "policy/text.hpp"
+#include "policy/base/text.hpp"
 
 namespace tessera::server {
 namespace {

@@ -7,10 +7,10 @@
 #include <fstream>
 #include <set>
 
-#include "policy/streams/uri.hpp"
+#include "policy/media/uri.hpp"
+#include "server/http/loops.hpp"
 #include "server/origin/client.hpp"
 #include "server/origin/health.hpp"
-#include "server/http/loops.hpp"
 #include "server/origin/quota.hpp"
 #include "server/origin/resume.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -93,7 +93,7 @@ Candidates rank(const config::Route& route, std::string_view target) {
 const config::Origin* follow(const config::Route& route, const config::Origin& from,
                              std::string location, OriginRequest& request) {
   if (location.empty() || location.find_first_of(" \t") != std::string::npos) return nullptr;
-  location = policy::streams::resolve_uri(from.name + request.target, location);
+  location = policy::media::resolve_uri(from.name + request.target, location);
   for (const auto* servers : {&route.origins, &route.follow_redirects_to}) {
     for (const config::Origin& server : *servers) {
       // A Location is not canonical, so it must not choose a file or what is signed.

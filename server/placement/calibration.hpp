@@ -2,8 +2,8 @@
 
 #include <filesystem>
 
+#include "policy/base/progress.hpp"
 #include "policy/placement/cost_table.hpp"
-#include "policy/sim/replay.hpp"
 
 // Measures what a plan weighs, on this machine. Each call blocks for some seconds.
 namespace tessera::server {

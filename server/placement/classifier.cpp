@@ -1,7 +1,7 @@
 #include "server/placement/classifier.hpp"
 
 #include "policy/core/hash.hpp"
-#include "policy/trace/trace.hpp"
+#include "policy/logs/trace.hpp"
 #include "resize/layout.hpp"
 #include "resize/parameters.hpp"
 #include "server/http/target.hpp"

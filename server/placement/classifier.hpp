@@ -2,8 +2,8 @@
 
 #include <boost/unordered/unordered_flat_map.hpp>
 
+#include "policy/logs/entry.hpp"
 #include "policy/placement/library.hpp"
-#include "policy/trace/entry.hpp"
 #include "resize/transform.hpp"
 #include "server/routing/routes.hpp"
 

@@ -7,7 +7,7 @@
 #include <limits>
 
 #include "config/text.hpp"
-#include "policy/costs.hpp"
+#include "policy/core/costs.hpp"
 
 namespace tessera::server::metrics {
 namespace {

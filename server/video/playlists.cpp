@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "policy/streams/manifest.hpp"
-#include "policy/streams/playlist.hpp"
+#include "policy/media/manifest.hpp"
+#include "policy/media/playlist.hpp"
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
 #include "server/http/target.hpp"
@@ -11,8 +11,6 @@
 
 namespace tessera::server {
 namespace {
-
-namespace streams = policy::streams;
 
 constexpr std::size_t kSegmentsSampled = 64;
 /// A segment further from the end of a live playlist was whole long ago.
@@ -35,11 +33,11 @@ std::optional<Address> address_of(const Transaction& transaction, std::string_vi
 }
 
 std::shared_ptr<const Rendition> rendition_of(const Transaction& transaction,
-                                              const streams::Playlist& playlist) {
+                                              const policy::media::Playlist& playlist) {
   const auto& segments = playlist.segments;
   if (segments.empty()) return {};
   Rendition rendition{.segments = segments.size(), .live = !playlist.ended};
-  for (const streams::Segment& segment : segments) rendition.duration += segment.duration;
+  for (const policy::media::Segment& segment : segments) rendition.duration += segment.duration;
   const std::size_t step = (segments.size() + kSegmentsSampled - 1) / kSegmentsSampled;
   for (std::size_t i = 0; i < segments.size(); i += step) {
     const auto& [uri, duration, range] = segments[i];
@@ -52,7 +50,7 @@ std::shared_ptr<const Rendition> rendition_of(const Transaction& transaction,
 }
 
 /// Notes each file of `playlist`, and adds to `completed` those that have only now become whole.
-void note_segments(const Transaction& transaction, const streams::Playlist& playlist,
+void note_segments(const Transaction& transaction, const policy::media::Playlist& playlist,
                    std::vector<Address>& completed) {
   const auto& segments = playlist.segments;
   std::vector<Address> edge;  // The last first.
@@ -91,10 +89,10 @@ struct Lesson {
 
 Lesson read_lesson(const Transaction& transaction, std::string_view text) {
   Lesson lesson;
-  if (const auto playlist = streams::read_playlist(text)) {
+  if (const auto playlist = policy::media::read_playlist(text)) {
     note_segments(transaction, *playlist, lesson.completed);
     lesson.rendition = rendition_of(transaction, *playlist);
-  } else if (const auto playlists = streams::read_manifest(text)) {
+  } else if (const auto playlists = policy::media::read_manifest(text)) {
     for (const auto& each : *playlists) note_segments(transaction, each, lesson.completed);
   }
   return lesson;

@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "policy/streams/mp4.hpp"
+#include "policy/media/mp4.hpp"
 #include "server/cache/reader.hpp"
 #include "server/video/admission.hpp"
 #include "server/video/playlists.hpp"
@@ -28,10 +28,10 @@ Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::O
   const Found found{object};
   std::uint64_t offset = 0;
   for (int boxes = 0; boxes < kMostBoxes && offset < length; ++boxes) {
-    ByteRange range{offset, std::min(offset + streams::longest_box_header, length) - 1};
+    ByteRange range{offset, std::min(offset + policy::media::longest_box_header, length) - 1};
     const auto header = co_await peek(transaction, found, range);
     if (!header) co_return tl::unexpected(header.error());
-    const auto box = streams::read_box(*header, length - offset);
+    const auto box = policy::media::read_box(*header, length - offset);
     if (!box || (boxes == 0 && box->type != "ftyp")) break;
     offset += box->size;
     if (box->type != "moov") continue;
@@ -45,7 +45,7 @@ Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::O
     const auto moov = co_await peek(transaction, found, range);
     if (!moov) co_return tl::unexpected(moov.error());
     std::function<DemandPtr()> parse = [&] {
-      const auto movie = streams::read_movie(*moov);
+      const auto movie = policy::media::read_movie(*moov);
       return movie ? std::make_shared<streams::Demand>(movie->demand) : nullptr;
     };
     co_return co_await run_on(transaction.shared.videos.parser, parse);

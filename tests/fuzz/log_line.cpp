@@ -1,6 +1,6 @@
 // Each line of the input goes to the parser of whichever formats its first line suits.
 
-#include "policy/trace/formats/formats.hpp"
+#include "policy/logs/formats/formats.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 using namespace tessera::policy;

@@ -1,11 +1,12 @@
-#include "policy/streams/manifest.hpp"
+#include "policy/media/manifest.hpp"
 
 #include <fmt/core.h>
 
+#include "policy/media/uri.hpp"
 #include "policy/streams/loss.hpp"
-#include "policy/streams/uri.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
+using namespace tessera::policy::media;
 using namespace tessera::policy::streams;
 
 namespace {

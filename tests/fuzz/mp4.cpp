@@ -1,4 +1,4 @@
-#include "policy/streams/mp4.hpp"
+#include "policy/media/mp4.hpp"
 
 #include <cmath>
 #include <string>
@@ -6,6 +6,7 @@
 #include "tests/fuzz/fuzz.hpp"
 #include "tests/unit/policy/boxes.hpp"
 
+using namespace tessera::policy::media;
 using namespace tessera::policy::streams;
 
 namespace {

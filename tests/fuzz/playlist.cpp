@@ -1,10 +1,11 @@
-#include "policy/streams/playlist.hpp"
+#include "policy/media/playlist.hpp"
 
 #include <string>
 
 #include "policy/streams/viewers.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
+using namespace tessera::policy::media;
 using namespace tessera::policy::streams;
 
 void check(std::string_view input) {

@@ -6,9 +6,9 @@
 #include <map>
 #include <random>
 
-#include "policy/costs.hpp"
+#include "policy/core/costs.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
 constexpr unsigned objects = 3;
@@ -61,4 +61,4 @@ TEST(Optimal, BoundsExhaustiveSearchClosely) {
 }
 
 }  // namespace
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

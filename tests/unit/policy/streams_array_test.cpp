@@ -2,8 +2,8 @@
 
 #include <random>
 
+#include "policy/sim/sessions.hpp"
 #include "policy/streams/array.hpp"
-#include "policy/streams/experiments.hpp"
 
 namespace tessera::policy::streams {
 namespace {
@@ -214,23 +214,23 @@ TEST(Array, HitsMostWithExplicitTrackingAndLeastWithNone) {
   constexpr std::size_t disk_count = 30;
   constexpr Seconds length{840};
   for (const std::uint64_t seed : {1, 2, 3}) {
-    const Demands demands = synthetic_demands(10, seed);
-    const auto sessions =
-        make_sessions({.seed = seed,
-                       .sessions = 3000,
-                       .arrivals_per_second = arrivals_to_fill(disk_count, {}, demands, length),
-                       .videos = 1000,
-                       .zipf = 1,
-                       .video_length = length,
-                       .varied_lengths = true});
+    const sim::Demands demands = sim::synthetic_demands(10, seed);
+    const auto sessions = sim::make_sessions(
+        {.seed = seed,
+         .sessions = 3000,
+         .arrivals_per_second = sim::arrivals_to_fill(disk_count, {}, demands, length),
+         .videos = 1000,
+         .zipf = 1,
+         .video_length = length,
+         .varied_lengths = true});
     const auto replay = [&](Tracking tracking) {
       const ArrayOptions options{.disks = {disk_count, {{}, 1}}, .tracking = tracking};
-      return replay_sessions(sessions, demands, options, 1000);
+      return sim::replay_sessions(sessions, demands, options, 1000);
     };
     const double none = replay(Tracking::none).hit_rate();
     const double tracked = replay(Tracking::explicit_rates).hit_rate();
     for (const auto tracking : {Tracking::implicit_lru, Tracking::implicit_lfu}) {
-      const ArrayTally implicit = replay(tracking);
+      const sim::ArrayTally implicit = replay(tracking);
       EXPECT_GT(tracked, implicit.hit_rate()) << "seed " << seed;
       EXPECT_GT(implicit.hit_rate(), none) << "seed " << seed;
     }

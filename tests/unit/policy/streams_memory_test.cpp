@@ -4,7 +4,7 @@
 #include <random>
 #include <set>
 
-#include "policy/streams/experiments.hpp"
+#include "policy/sim/sessions.hpp"
 #include "policy/streams/viewers.hpp"
 
 namespace tessera::policy::streams {
@@ -95,7 +95,7 @@ class Memory {
     EXPECT_TRUE(policy_->admit(request, chunk, evicted));
     return false;
   }
-  bool play(const BlockRequest& request) {
+  bool play(const sim::BlockRequest& request) {
     return get(request.time, request.client, {request.play.video, request.play.block},
                request.play);
   }
@@ -173,7 +173,8 @@ TEST(StreamPolicies, DifferInWhatTheyKeepAheadOfANewViewer) {
 }
 
 TEST(StreamPolicies, LefLeavesImagesAShareAmongBusyStreams) {
-  const auto requests = block_requests(make_sessions({.sessions = 100, .videos = 3}), Seconds(8));
+  const auto requests =
+      sim::block_requests(sim::make_sessions({.sessions = 100, .videos = 3}), Seconds(8));
   const auto image_hit_ratio = [&](std::string_view name) {
     Memory memory(name, 300);
     double hits = 0, images = 0;
@@ -227,11 +228,11 @@ TEST(StreamPolicies, KeepTheirBooksUnderRandomUse) {
 }
 
 /// Of 100 videos of 60 blocks, after the first fifth of the requests.
-std::map<std::string_view, double> hit_ratios(SessionOptions options, std::uint64_t capacity) {
+std::map<std::string_view, double> hit_ratios(sim::SessionOptions options, std::uint64_t capacity) {
   options.between_seeks = Seconds(600);
   options.video_length = Seconds(600);
   options.arrivals_per_second = 0.3;
-  const auto requests = block_requests(make_sessions(options), Seconds(10));
+  const auto requests = sim::block_requests(sim::make_sessions(options), Seconds(10));
   const std::size_t warmup = requests.size() / 5;
   std::map<std::string_view, double> ratios;
   for (const char* name : {"lru", "ic", "icc", "lef"}) {
@@ -265,9 +266,9 @@ TEST(StreamPolicies, LefIsAheadForEarlyLeavers) {
 
 TEST(Sessions, FollowTheirOptionsAndExpandToOrderedRequests) {
   const auto sessions =
-      make_sessions({.sessions = 3000, .early_leavers = true, .between_seeks = Seconds(100)});
+      sim::make_sessions({.sessions = 3000, .early_leavers = true, .between_seeks = Seconds(100)});
   double length = 0, of_first = 0;
-  for (const Session& session : sessions) {
+  for (const sim::Session& session : sessions) {
     length += session.length / session.video_length;
     of_first += session.video == 1;
   }
@@ -275,9 +276,10 @@ TEST(Sessions, FollowTheirOptionsAndExpandToOrderedRequests) {
   EXPECT_NEAR(of_first / 3000, 0.105, 0.02);
   EXPECT_NEAR(sessions.back().time.count(), 30000, 2000);
 
-  const Session seeker{Seconds(5), 1, 9, Seconds(40), Seconds(40), {{Seconds(15), Seconds(31)}}};
+  const sim::Session seeker{Seconds(5),  1,           9,
+                            Seconds(40), Seconds(40), {{Seconds(15), Seconds(31)}}};
   std::vector<std::pair<double, std::uint64_t>> seen;
-  for (const auto& request : block_requests({&seeker, 1}, Seconds(10))) {
+  for (const auto& request : sim::block_requests({&seeker, 1}, Seconds(10))) {
     seen.emplace_back(request.time.count(), request.play.block);
   }
   EXPECT_EQ(seen, (decltype(seen){{5, 0}, {15, 1}, {20, 3}, {30, 0}, {40, 1}}));

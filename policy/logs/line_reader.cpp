@@ -1,0 +1,107 @@
+#include "policy/logs/line_reader.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+#include <zlib.h>
+
+#include <algorithm>
+#include <array>
+#include <system_error>
+
+namespace tessera::policy {
+namespace {
+
+constexpr std::size_t block_bytes = 65536;
+constexpr std::size_t longest_line = 16 * block_bytes;
+
+bool consume(std::string_view& text, std::string_view prefix) {
+  if (!text.starts_with(prefix)) return false;
+  text.remove_prefix(prefix.size());
+  return true;
+}
+
+}  // namespace
+
+LineReader::LineReader(const std::string& path)
+    : file_(path == "-" ? gzdopen(dup(STDIN_FILENO), "rb") : gzopen(path.c_str(), "rb"), gzclose) {
+  if (!file_) throw BadFile(std::generic_category().message(errno));
+}
+
+std::optional<std::string_view> LineReader::next() {
+  for (;;) {
+    std::string_view rest = std::string_view(text_).substr(position_);
+    if (after_carriage_return_ && !rest.empty()) {
+      after_carriage_return_ = false;
+      if (consume(rest, "\n")) ++position_;
+    }
+    std::string_view line = rest.substr(0, rest.find('\n'));
+    line = line.substr(0, line.find('\r'));
+    if (line.size() < rest.size()) {
+      after_carriage_return_ = rest[line.size()] == '\r';
+      position_ += line.size() + 1;
+      ++number_;
+      consume(line, "\xef\xbb\xbf");  // Where files were joined.
+      return line;
+    }
+    if (rest.size() > longest_line) {
+      throw BadFile(fmt::format("line {} is over 1 MiB", number_ + 1));
+    }
+    text_.erase(0, position_);
+    position_ = 0;
+    if (read_block()) continue;
+    if (text_.empty()) return std::nullopt;
+    text_ += '\n';
+  }
+}
+
+bool LineReader::read_block() {
+  std::array<char, block_bytes> buffer;
+  const int count = gzread(file_.get(), buffer.data(), block_bytes);
+  int status = Z_OK;
+  gzerror(file_.get(), &status);
+  if (status == Z_ERRNO) throw BadFile(std::generic_category().message(errno));
+  if (status != Z_OK) throw BadFile("the gzip data is damaged or cut short");
+
+  std::string_view block(buffer.data(), static_cast<std::size_t>(count));
+  if (encoding_ == Encoding::unknown) detect_encoding(block);
+  if (encoding_ == Encoding::bytes) {
+    text_ += block;
+  } else {
+    append_utf16(block);
+  }
+  return count > 0;
+}
+
+void LineReader::detect_encoding(std::string_view& block) {
+  if (consume(block, "\xff\xfe")) {
+    encoding_ = Encoding::utf16_little;
+  } else if (consume(block, "\xfe\xff")) {
+    encoding_ = Encoding::utf16_big;
+  } else {
+    consume(block, "\xef\xbb\xbf");
+    encoding_ = Encoding::bytes;
+  }
+  const bool utf32 = block.starts_with(std::string_view("\0\0", 2));
+  if (utf32 || (encoding_ == Encoding::bytes && block.substr(0, 64).find('\0') != block.npos)) {
+    throw BadFile("not text: expected UTF-8, or UTF-16 with a byte-order mark, plain or gzipped");
+  }
+}
+
+/// Surrogates are encoded one by one, which keeps names distinct: all that a trace needs.
+void LineReader::append_utf16(std::string_view block) {
+  const std::size_t high = encoding_ == Encoding::utf16_little ? 1 : 0;
+  const auto put = [&](unsigned byte) { text_ += static_cast<char>(byte); };
+  for (; block.size() >= 2; block.remove_prefix(2)) {
+    const unsigned unit = static_cast<unsigned char>(block[high]) * 256U +
+                          static_cast<unsigned char>(block[1 - high]);
+    if (unit < 0x80) {
+      put(unit);
+      continue;
+    }
+    if (unit >= 0x800) put(0xe0 | unit >> 12);
+    put(unit >= 0x800 ? 0x80 | (unit >> 6 & 0x3f) : 0xc0 | unit >> 6);
+    put(0x80 | (unit & 0x3f));
+  }
+}
+
+}  // namespace tessera::policy

@@ -1,0 +1,442 @@
+#include "policy/media/manifest.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+#include <memory>
+#include <pugixml.hpp>
+#include <stdexcept>
+#include <utility>
+
+#include "policy/base/text.hpp"
+#include "policy/media/uri.hpp"
+#include "policy/streams/loss.hpp"
+
+namespace tessera::policy::media {
+namespace {
+
+using Node = pugi::xml_node;
+constexpr auto npos = std::string_view::npos;
+constexpr auto unbounded = std::numeric_limits<std::uint64_t>::max();
+
+class Malformed : public std::runtime_error {
+ public:
+  template <typename... Values>
+  explicit Malformed(fmt::format_string<Values...> format, Values&&... values)
+      : std::runtime_error(fmt::format(format, std::forward<Values>(values)...)) {}
+};
+
+std::uint64_t checked_sum(std::uint64_t a, std::uint64_t b) {
+  if (b > unbounded - a) throw Malformed("a time, number or range overflows");
+  return a + b;
+}
+
+/// For each prefix, whether its declarations in force name DASH, innermost last.
+using Prefixes = std::map<std::string_view, std::vector<bool>>;
+
+/// Leaves DASH's elements with their local names and all others with none.
+void strip_prefixes(Node node, Prefixes& prefixes, std::size_t depth = 1) {
+  if (depth > deepest_nesting) throw Malformed("elements nest over {} deep", deepest_nesting);
+  std::vector<std::string_view> declared;
+  for (const pugi::xml_attribute attribute : node.attributes()) {
+    std::string_view prefix = attribute.name();
+    if (take_until(prefix, ":") != "xmlns") continue;
+    prefixes[prefix].push_back(lower_case(attribute.value()) == "urn:mpeg:dash:schema:mpd:2011");
+    declared.push_back(prefix);
+  }
+  std::string_view name = node.name();
+  const std::string_view prefix = name.find(':') == npos ? "" : take_until(name, ":");
+  const auto found = prefixes.find(prefix);
+  const bool undeclared = found == prefixes.end() || found->second.empty();
+  const bool dash = undeclared ? prefix.empty() : found->second.back();
+  node.set_name(std::string(dash ? name : "").c_str());
+  for (const Node child : node.children()) {
+    if (child.type() == pugi::node_element) strip_prefixes(child, prefixes, depth + 1);
+  }
+  for (const std::string_view each : declared) prefixes[each].pop_back();
+}
+
+template <typename Number = std::uint64_t>
+std::optional<Number> number_of(Node node, const char* name) {
+  const pugi::xml_attribute attribute = node.attribute(name);
+  if (!attribute) return std::nullopt;
+  if (const auto number = to_number<Number>(trim(attribute.value()))) return number;
+  throw Malformed("{}@{} needs a whole number in range", node.name(), name);
+}
+
+/// Reads an xs:duration such as P1DT2H3.5S. Years and months have no fixed length, so must be 0.
+std::optional<Seconds> seconds_of(Node node, const char* name) {
+  const pugi::xml_attribute attribute = node.attribute(name);
+  if (!attribute) return std::nullopt;
+  std::string_view text = trim(attribute.value());
+  bool valid = take_until(text, "P").empty() && !text.empty();
+  const auto take = [&valid](std::string_view& part, std::string_view unit) {
+    if (part.find(unit) == npos) return 0.0;
+    const double count = to_number<double>(take_until(part, unit)).value_or(-1);
+    valid = valid && count >= 0 && count < 1e10;
+    return count;
+  };
+  std::string_view date = take_until(text, "T");
+  if (take(date, "Y") != 0 || take(date, "M") != 0) valid = false;
+  double seconds = take(date, "D") * 86400;
+  seconds += take(text, "H") * 3600;
+  seconds += take(text, "M") * 60;
+  seconds += take(text, "S");
+  if (valid && date.empty() && text.empty()) return Seconds(seconds);
+  throw Malformed("{}@{} needs a duration in days or less", node.name(), name);
+}
+
+bool says_incomplete(Node node) {
+  const std::string_view value = trim(node.attribute("availabilityTimeComplete").value());
+  return value == "false" || value == "0";
+}
+
+/// Segments of one duration, back to back: an S element. Times are in ticks of the timescale.
+struct Run {
+  std::optional<std::uint64_t> time, number;
+  std::uint64_t duration = 0;
+  std::optional<std::uint64_t> count;  ///< None if it repeats until the next run or Period.
+};
+
+std::vector<Run> read_timeline(Node timeline) {
+  std::vector<Run> runs;
+  for (const Node s : timeline.children("S")) {
+    Run run{number_of(s, "t"), number_of(s, "n"), number_of(s, "d").value_or(0)};
+    const auto repeats = number_of<std::int64_t>(s, "r").value_or(0);
+    if (repeats >= 0) run.count = static_cast<std::uint64_t>(repeats) + 1;
+    if (run.duration == 0) throw Malformed("S@d is missing or 0");
+    if (number_of(s, "k").value_or(1) != 1) throw Malformed("S@k is not supported");
+    runs.push_back(run);
+  }
+  return runs;
+}
+
+/// A SegmentURL element.
+struct Location {
+  std::string_view uri;
+  std::optional<Segment::Range> range;
+};
+
+std::vector<Location> read_locations(Node list) {
+  std::vector<Location> locations;
+  for (const Node url : list.children("SegmentURL")) {
+    locations.push_back({trim(url.attribute("media").value())});
+    if (const pugi::xml_attribute range = url.attribute("mediaRange")) {
+      std::string_view text = trim(range.value());
+      const auto first = to_number<std::uint64_t>(take_until(text, "-"));
+      const auto last = to_number<std::uint64_t>(text);
+      if (!first || !last || *last < *first) throw Malformed("mediaRange must be FIRST-LAST");
+      locations.back().range = {*first, checked_sum(*last, 1) - *first};
+    }
+  }
+  return locations;
+}
+
+/// What a SegmentTemplate or SegmentList says, over what it inherits. Each element is parsed once
+/// and shared, or many Representations under a large one would take quadratic time.
+struct Addressing {
+  std::string_view kind;  ///< The element's name.
+  std::string_view media;
+  std::uint64_t timescale = 1, time_offset = 0, start_number = 1, end_number = unbounded;
+  std::uint64_t duration = 0;
+  std::int64_t first_delay = 0;  ///< From the Period's start to the first segment's.
+  std::shared_ptr<const std::vector<Run>> timeline;
+  std::shared_ptr<const std::vector<Location>> locations;
+
+  void overlay(Node node) {
+    if (kind != node.name()) *this = {.kind = node.name()};
+    if (const pugi::xml_attribute given = node.attribute("media")) media = trim(given.value());
+    timescale = number_of(node, "timescale").value_or(timescale);
+    if (timescale == 0) throw Malformed("{}@timescale is 0", kind);
+    time_offset = number_of(node, "presentationTimeOffset").value_or(time_offset);
+    start_number = number_of(node, "startNumber").value_or(start_number);
+    end_number = number_of(node, "endNumber").value_or(end_number);
+    first_delay = number_of<std::int64_t>(node, "eptDelta").value_or(first_delay);
+    if (const auto given = number_of(node, "duration")) {
+      if (*given == 0) throw Malformed("{}@duration is 0", kind);
+      duration = *given;
+      timeline.reset();
+    }
+    if (const Node given = node.child("SegmentTimeline")) {
+      timeline = std::make_shared<std::vector<Run>>(read_timeline(given));
+    }
+    if (kind == "SegmentList" && node.child("SegmentURL")) {
+      locations = std::make_shared<std::vector<Location>>(read_locations(node));
+    }
+  }
+
+  [[nodiscard]] Seconds seconds(std::uint64_t ticks) const {
+    return Seconds(static_cast<double>(ticks) / static_cast<double>(timescale));
+  }
+};
+
+/// What holds at one level of MPD, Period, AdaptationSet and Representation.
+struct Scope {
+  std::string base;
+  Addressing addressing;
+  std::optional<Seconds> period_length;  ///< None in a dynamic manifest.
+  bool incomplete = false;
+};
+
+/// How many segments start within `span`. A manifest rounds its durations, so a last millisecond
+/// is no evidence of another segment.
+std::uint64_t count_within(Seconds span, Seconds each) {
+  const double count = std::ceil((span - std::chrono::milliseconds(1)) / each);
+  return static_cast<std::uint64_t>(std::clamp(count, 0.0, most_segments + 1.0));
+}
+
+/// When a segment plays, and what a template calls it.
+struct Slot {
+  std::uint64_t number = 0;
+  std::optional<std::uint64_t> time;  ///< Only a timeline gives it exactly.
+  Seconds duration{};
+};
+
+/// Gives `add` each slot of the timeline until it returns false.
+void walk_timeline(const Scope& scope, bool live, const auto& add) {
+  const Addressing& addressing = scope.addressing;
+  const std::vector<Run>& runs = *addressing.timeline;
+  std::uint64_t time = 0;
+  std::uint64_t number = addressing.start_number;
+  for (auto run = runs.begin(); run != runs.end(); ++run) {
+    const bool jumps = run != runs.begin() && run->number.value_or(number) != number;
+    if (live && (jumps || !run->count)) return;
+    time = run->time.value_or(time);
+    number = run->number.value_or(number);
+    const Seconds each = addressing.seconds(run->duration);
+    std::uint64_t count = 0;
+    if (run->count) {
+      count = *run->count;
+    } else if (run + 1 != runs.end()) {
+      const std::uint64_t until = run[1].time.value_or(0);
+      if (until <= time) throw Malformed("a negative S@r needs a later S@t after it");
+      count = (until - time - 1) / run->duration + 1;
+    } else if (scope.period_length) {
+      const Seconds start = addressing.seconds(time) - addressing.seconds(addressing.time_offset);
+      count = count_within(*scope.period_length - start, each);
+    } else if (addressing.end_number != unbounded) {
+      count = unbounded;
+    }
+    for (; count > 0; --count) {
+      if (!add(Slot{number, time, each})) return;
+      number = checked_sum(number, 1);
+      time = checked_sum(time, run->duration);
+    }
+  }
+}
+
+/// The same without a timeline: the Period is cut evenly, or is one segment if no duration is
+/// given.
+void walk_evenly(const Scope& scope, bool live, const auto& add) {
+  const Addressing& addressing = scope.addressing;
+  if (live && !addressing.locations) return;
+  const Seconds each = addressing.seconds(addressing.duration);
+  Seconds length = scope.period_length.value_or(Seconds(0));
+  if (addressing.duration == 0) {
+    if (addressing.locations && addressing.locations->size() > 1) {
+      throw Malformed("SegmentList has neither a duration nor a timeline");
+    }
+    if (addressing.locations || scope.period_length) add(Slot{addressing.start_number, {}, length});
+    return;
+  }
+  std::uint64_t count = 0;
+  if (scope.period_length) {
+    length -= addressing.seconds(1) * static_cast<double>(addressing.first_delay);
+    count = count_within(length, each);
+  }
+  const std::uint64_t in_period = count;
+  if (addressing.locations || (!scope.period_length && addressing.end_number != unbounded)) {
+    count = unbounded;
+  }
+  for (std::uint64_t i = 0; i < count; ++i) {
+    const Seconds left = i + 1 == in_period ? length - each * static_cast<double>(i) : each;
+    if (!add(Slot{checked_sum(addressing.start_number, i), {}, std::min(each, left)})) return;
+  }
+}
+
+/// The values of a template's identifiers that hold for a whole Representation.
+struct Representation {
+  std::string_view id;
+  std::optional<std::uint64_t> bandwidth;
+};
+
+/// The value of what stands between two dollar signs.
+std::string substitute(std::string_view tag, const Representation& owner, const Slot& slot) {
+  if (tag.empty()) return "$";
+  if (tag == "RepresentationID" && !owner.id.empty()) return std::string(owner.id);
+  const std::string_view name = tag.substr(0, tag.find('%'));
+  std::optional<std::uint64_t> value;
+  if (name == "Number") value = slot.number;
+  if (name == "Time") value = slot.time;
+  if (name == "Bandwidth") value = owner.bandwidth;
+  if (!value) throw Malformed("a template's identifier has no value: {:?}", tag.substr(0, 32));
+  const std::string_view format = tag.substr(name.size());
+  if (format.empty() || format == "%d") return std::to_string(*value);
+  if (format.starts_with("%0") && format.ends_with('d')) {
+    const auto width = to_number<std::size_t>(format.substr(2, format.size() - 3));
+    if (width && *width <= widest_padding) return fmt::format("{:0{}}", *value, *width);
+  }
+  throw Malformed("a template's padding must be %0Nd with N up to {}", widest_padding);
+}
+
+void check_length(std::size_t size) {
+  if (size > longest_uri) throw Malformed("a URI is over {} bytes", longest_uri);
+}
+
+std::string expand(std::string_view pattern, const Representation& owner, const Slot& slot) {
+  std::string uri;
+  while (pattern.find('$') != npos) {
+    uri += take_until(pattern, "$");
+    if (pattern.find('$') == npos) throw Malformed("a template has an unpaired $");
+    uri += substitute(take_until(pattern, "$"), owner, slot);
+    check_length(uri.size());
+  }
+  return uri.append(pattern);
+}
+
+/// Descends from the MPD to each Representation, counting against the limits as it goes.
+class ManifestReader {
+ public:
+  [[nodiscard]] std::vector<Playlist> read(Node mpd) && {
+    const std::string_view type = trim(mpd.attribute("type").as_string("static"));
+    if (type != "static" && type != "dynamic") throw Malformed("MPD@type is unknown");
+    live_ = type == "dynamic";
+    const Scope whole = enter({}, mpd);
+    if (!live_) end_ = seconds_of(mpd, "mediaPresentationDuration");
+    for (const Node period : mpd.children("Period")) {
+      Scope in_period = enter(whole, period);
+      if (!live_) in_period.period_length = measure_next(period);
+      for (const Node set : period.children("AdaptationSet")) {
+        const Scope in_set = enter(in_period, set);
+        for (const Node node : set.children("Representation")) list(enter(in_set, node), node);
+      }
+    }
+    return std::move(playlists_);
+  }
+
+ private:
+  /// The length of `period`. Periods must come in order: one may start where the last ended.
+  std::optional<Seconds> measure_next(Node period) {
+    auto start = seconds_of(period, "start");
+    if (!start) start = next_start_;
+    auto length = seconds_of(period, "duration");
+    const Node next = period.next_sibling("Period");
+    const auto end = next ? seconds_of(next, "start") : end_;
+    if (start && end) length = std::clamp(*end - *start, {}, length.value_or(Seconds::max()));
+    next_start_ = start && length ? std::optional(*start + *length) : std::nullopt;
+    return length;
+  }
+
+  Scope enter(Scope scope, Node level) {
+    if (const Node base = level.child("BaseURL")) {
+      std::string text;  // Comments and CDATA split it.
+      for (const Node piece : base.children()) text += piece.value();
+      scope.base = resolve(scope.base, trim(text));
+      scope.incomplete |= says_incomplete(base);
+    }
+    for (const char* kind : {"SegmentBase", "SegmentList", "SegmentTemplate"}) {
+      if (const Node node = level.child(kind)) {
+        scope.addressing.overlay(node);
+        scope.incomplete |= says_incomplete(node);
+      }
+    }
+    return scope;
+  }
+
+  void list(const Scope& scope, Node node) {
+    const Addressing& addressing = scope.addressing;
+    const bool templated = addressing.kind == "SegmentTemplate" && !addressing.media.empty();
+    if ((!templated && !addressing.locations) || (live_ && scope.incomplete)) return;
+    const Representation owner{node.attribute("id").value(), number_of(node, "bandwidth")};
+    Playlist playlist{.ended = !live_};
+    const auto add = [&](const Slot& slot) {
+      const std::size_t index = playlist.segments.size();
+      if (slot.number > addressing.end_number) return false;
+      if (index == 0) playlist.first_sequence = slot.number;
+      checked_sum(playlist.first_sequence, index);
+      if (templated) {
+        const std::string uri = expand(addressing.media, owner, slot);
+        // A long template costs time even if it expands to little.
+        spend(addressing.media.size() - std::min(addressing.media.size(), uri.size()));
+        append(playlist, {resolve(scope.base, uri), slot.duration});
+        return true;
+      }
+      const Location& location = (*addressing.locations)[index];
+      append(playlist, {resolve(scope.base, location.uri), slot.duration, location.range});
+      return index + 1 < addressing.locations->size();
+    };
+    if (addressing.timeline) {
+      walk_timeline(scope, live_, add);
+    } else {
+      walk_evenly(scope, live_, add);
+    }
+    if (!playlist.segments.empty()) playlists_.push_back(std::move(playlist));
+  }
+
+  void append(Playlist& playlist, Segment segment) {
+    if (++segments_ > most_segments) throw Malformed("there are over {} segments", most_segments);
+    if (segment.uri.empty()) throw Malformed("a segment has no URI");
+    if (segment.duration > streams::longest_video) {
+      throw Malformed("a segment is over {} seconds long", streams::longest_video.count());
+    }
+    playlist.target_duration = std::max(playlist.target_duration, segment.duration);
+    playlist.segments.push_back(std::move(segment));
+  }
+
+  std::string resolve(std::string_view base, std::string_view reference) {
+    check_length(base.size() + reference.size());
+    if (std::ranges::any_of(reference, [](unsigned char c) { return c < ' ' || c == 0x7f; })) {
+      throw Malformed("a URI has a control character");
+    }
+    std::string uri = resolve_uri(base, reference);
+    check_length(uri.size());
+    spend(std::max(uri.size(), base.size() + reference.size()));
+    return uri;
+  }
+
+  void spend(std::size_t bytes) {
+    uri_bytes_ += bytes;
+    if (uri_bytes_ > most_uri_bytes) throw Malformed("URIs take over {} bytes", most_uri_bytes);
+  }
+
+  bool live_ = false;
+  std::optional<Seconds> next_start_ = Seconds(0);
+  std::optional<Seconds> end_;
+  std::size_t segments_ = 0;
+  std::size_t uri_bytes_ = 0;
+  std::vector<Playlist> playlists_;
+};
+
+/// The MPD element, which lives in `document`.
+Node parse(std::string_view text, pugi::xml_document& document) {
+  if (text.size() > most_manifest_bytes) {
+    throw Malformed("the manifest is over {} bytes", most_manifest_bytes);
+  }
+  const auto parsed = document.load_buffer(
+      text.data(), text.size(), pugi::parse_default | pugi::parse_doctype, pugi::encoding_utf8);
+  if (!parsed) throw Malformed("bad XML at byte {}: {}", parsed.offset, parsed.description());
+  if (document.find_child([](Node node) { return node.type() == pugi::node_doctype; })) {
+    throw Malformed("a manifest may not have a DOCTYPE");
+  }
+  const Node root = document.document_element();
+  Prefixes prefixes;
+  strip_prefixes(root, prefixes);
+  if (std::string_view(root.name()) != "MPD") throw Malformed("the root is not DASH's MPD");
+  return root;
+}
+
+}  // namespace
+
+tl::expected<std::vector<Playlist>, std::string> read_manifest(std::string_view text) {
+  try {
+    pugi::xml_document document;
+    return ManifestReader().read(parse(text, document));
+  } catch (const Malformed& error) {
+    return tl::unexpected(error.what());
+  }
+}
+
+}  // namespace tessera::policy::media

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+#include <tl/expected.hpp>
+#include <vector>
+
+#include "policy/media/playlist.hpp"
+
+namespace tessera::policy::media {
+
+// A manifest is refused beyond these, `most_segments` in all, or a segment of `longest_video`.
+inline constexpr std::size_t most_manifest_bytes = 4 << 20;
+inline constexpr std::size_t most_uri_bytes = 16 << 20;  ///< In all, of the text that forms URIs.
+inline constexpr std::size_t longest_uri = 4096;
+inline constexpr std::size_t deepest_nesting = 32;
+inline constexpr std::size_t widest_padding = 32;  ///< The N of `%0Nd`.
+
+/// Reads a DASH manifest (ISO/IEC 23009-1) in UTF-8: a playlist for each Representation of each
+/// Period that lists media segments, in order. SegmentBase lists none.
+///
+/// A URI is absolute or relative to the manifest, and follows the first BaseURL of each level.
+/// `first_sequence` is the first segment's number: it holds across updates only if the origin
+/// advances startNumber or S@n. `target_duration` is that of the longest segment.
+///
+/// A dynamic manifest gives only a SegmentList, or a SegmentTimeline up to its first open repeat
+/// or jump in numbers, and nothing where availabilityTimeComplete is false.
+///
+/// The error names the cause. A DOCTYPE is one, so no entity can be declared.
+[[nodiscard]] tl::expected<std::vector<Playlist>, std::string> read_manifest(std::string_view text);
+
+}  // namespace tessera::policy::media

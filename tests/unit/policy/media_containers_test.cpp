@@ -1,0 +1,110 @@
+#include <gmock/gmock.h>
+
+#include "policy/media/mp4.hpp"
+#include "policy/media/playlist.hpp"
+#include "tests/unit/policy/boxes.hpp"
+
+namespace tessera::policy::media {
+namespace {
+
+using testing::HasSubstr;
+
+/// Four frames in a second.
+const std::string frame_times = box("stts", words({0, 1, 4, 250}));
+const std::string frames = frame_times + box("stsz", words({0, 0, 4, 4000, 1000, 2000, 1000}));
+
+std::string error_of(const std::string& tracks) {
+  const auto movie = read_movie(box("moov", tracks));
+  return movie ? "" : movie.error();
+}
+
+TEST(Mp4, AddsVideoAndSoundAndLeavesOutOtherTracks) {
+  const std::string sound = box("stts", words({0, 1, 8000, 1})) + box("stsz", words({0, 2, 8000}));
+  const auto movie = read_movie(box(
+      "moov", track("vide", 1000, frames) + track("soun", 8000, sound) + track("text", 1, frames)));
+  ASSERT_TRUE(movie) << movie.error();
+  EXPECT_DOUBLE_EQ(movie->duration.count(), 1);
+  EXPECT_NEAR(movie->demand.mean_rate(), 8000 + 16000, 1e-6);
+  EXPECT_NEAR(movie->demand.peak_rate(), 16000 + 16000, 1e-6);
+}
+
+TEST(Mp4, ReadsCompactSizes) {
+  for (const auto& table : {words({0, 4, 4, 0x12340000}), words({0, 8, 4, 0x01020304}),
+                            words({0, 16, 4, 0x00010002, 0x00030004})}) {
+    const auto movie =
+        read_movie(box("moov", track("vide", 1000, frame_times + box("stz2", table))));
+    ASSERT_TRUE(movie) << movie.error();
+    EXPECT_NEAR(movie->demand.mean_rate(), 10, 1e-9);
+    EXPECT_NEAR(movie->demand.peak_rate(), 16, 1e-9);
+  }
+}
+
+TEST(Mp4, LooksAtNoMoreThanADayOfBillionsOfSamples) {
+  const std::string table = box("stts", words({0, 1, ~0U, ~0U})) + box("stsz", words({0, 9, ~0U}));
+  EXPECT_EQ(read_movie(box("moov", track("vide", 1, table))).value().duration,
+            streams::longest_video);
+}
+
+TEST(Mp4, SaysWhatIsWrong) {
+  const std::string video = track("vide", 1000, frames);
+  EXPECT_THAT(error_of(""), HasSubstr("no video or sound"));
+  EXPECT_THAT(error_of(video + box("mvex", "")), HasSubstr("fragmented"));
+  EXPECT_THAT(error_of(track("vide", 0, frames)), HasSubstr("timescale"));
+  EXPECT_THAT(error_of(track("vide", 1, frame_times)), HasSubstr("no stsz"));
+  EXPECT_THAT(error_of(track("vide", 1, frame_times + box("stsz", words({0, 0, ~0U, 5})))),
+              HasSubstr("stsz box is cut short"));
+  EXPECT_THAT(error_of(track("vide", 1, frame_times + box("stsz", words({0, 0, 1, 5})))),
+              HasSubstr("without size"));
+  for (std::size_t size = 0; size < video.size(); ++size) {
+    EXPECT_NE(error_of(video.substr(0, size)), "") << size;
+  }
+  std::string many;
+  for (int i = 0; i < 33; ++i) many += video;
+  EXPECT_THAT(error_of(many), HasSubstr("over 32 tracks"));
+}
+
+TEST(Mp4, SizesABoxFromItsHeaderAlone) {
+  EXPECT_EQ(read_box(words({100}) + "ftyp", 500).value().type, "ftyp");
+  EXPECT_EQ(read_box(words({100}) + "ftyp", 500).value().size, 100U);
+  EXPECT_EQ(read_box(words({0}) + "mdat", 500).value().size, 500U);
+  EXPECT_EQ(read_box(words({1}) + "mdat" + words({2, 0}), 1ULL << 40).value().size, 1ULL << 33);
+  EXPECT_FALSE(read_box(words({100}) + "ftyp", 99));
+  EXPECT_FALSE(read_box(words({7}) + "free", 99));
+  EXPECT_FALSE(read_box(words({1}) + "mdat", 99));
+  EXPECT_FALSE(read_box(words({1}) + "mdat" + words({0, 0}), 99));
+}
+
+TEST(Playlist, ListsSegmentsWithDurationsAndRanges) {
+  const auto playlist = read_playlist(
+      "#EXTM3U\r\n#EXT-X-TARGETDURATION:6\r\n#EXT-X-MEDIA-SEQUENCE:7\r\n#EXT-X-NEW:1\r\n\r\n"
+      "#EXTINF:5.5,a title, with a comma\r\n#EXT-X-BYTERANGE:100@20\r\nall.ts\r\n"
+      "#EXT-X-BYTERANGE:50\r\n#EXTINF:6,\r\nall.ts\r\n#EXTINF:2\r\n../b.ts?t=1\r\n#EXT-X-ENDLIST");
+  ASSERT_TRUE(playlist) << playlist.error();
+  EXPECT_TRUE(playlist->ended);
+  EXPECT_EQ(playlist->first_sequence, 7U);
+  EXPECT_EQ(playlist->target_duration, Seconds(6));
+  ASSERT_EQ(playlist->segments.size(), 3U);
+  EXPECT_EQ(playlist->segments[0].duration, Seconds(5.5));
+  EXPECT_EQ(playlist->segments[1].range.value().offset, 120U);
+  EXPECT_EQ(playlist->segments[1].range.value().length, 50U);
+  EXPECT_EQ(playlist->segments[2].uri, "../b.ts?t=1");
+  EXPECT_FALSE(playlist->segments[2].range);
+  EXPECT_FALSE(read_playlist("#EXTM3U\n#EXTINF:2,\na.ts\n").value().ended);
+}
+
+TEST(Playlist, NamesTheBadLine) {
+  for (const auto& [text, error] : std::initializer_list<std::pair<const char*, const char*>>{
+           {"<html>", "line 1: a playlist starts"},
+           {"#EXTM3U\na.ts", "line 2: a segment has no #EXTINF"},
+           {"#EXTM3U\n\n#EXTINF:soon,\na.ts", "line 3: #EXTINF needs a number"},
+           {"#EXTM3U\n#EXTINF:nan,\na.ts", "line 2: #EXTINF must be"},
+           {"#EXTM3U\n#EXTINF:2,\n", "line 2: #EXTINF has no segment"},
+           {"#EXTM3U\n#EXT-X-BYTERANGE:5", "line 2: #EXT-X-BYTERANGE has no offset"},
+           {"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow.m3u8", "line 2: this is a master"}}) {
+    const auto playlist = read_playlist(text);
+    EXPECT_THAT(playlist ? "" : playlist.error(), HasSubstr(error));
+  }
+}
+
+}  // namespace
+}  // namespace tessera::policy::media
