@@ -14,9 +14,9 @@
 namespace tessera::config {
 namespace {
 
-using Keys = tl::expected<S3Keys, std::string>;
+using KeysOrError = tl::expected<S3Keys, std::string>;
 
-Keys keys_from_environment() {
+KeysOrError keys_from_environment() {
   const auto variable = [](const char* name) {
     const char* value = std::getenv(name);
     return std::string(trim(value != nullptr ? value : ""));
@@ -29,7 +29,7 @@ Keys keys_from_environment() {
       "s3.credentials_file");
 }
 
-Keys keys_from_file(const std::filesystem::path& file, const std::string& profile) {
+KeysOrError keys_from_file(const std::filesystem::path& file, const std::string& profile) {
   namespace tree = boost::property_tree;
   const auto text = read_text(file);
   if (!text) return tl::unexpected(text.error());
@@ -97,9 +97,9 @@ tl::expected<Origin, std::string> locate_bucket(const Origin& bucket, const S3& 
   return located;
 }
 
-Keys read_s3_keys(const S3& s3) {
-  Keys keys = s3.credentials_file.empty() ? keys_from_environment()
-                                          : keys_from_file(s3.credentials_file, s3.profile);
+KeysOrError read_s3_keys(const S3& s3) {
+  KeysOrError keys = s3.credentials_file.empty() ? keys_from_environment()
+                                                 : keys_from_file(s3.credentials_file, s3.profile);
   if (!keys || is_word(keys->id + keys->secret + keys->session_token)) return keys;
   return tl::unexpected<std::string>("a bucket's keys must be printable ASCII with no spaces");
 }

@@ -93,7 +93,7 @@ void refuse_false_spaces(const std::string& text, const std::string& file) {
   std::string line;
   for (int number = 1; std::getline(lines, line); ++number) {
     const auto fail = [&](std::string_view problem) {
-      throw Mistake(fmt::format("{}:{}: {}; YAML needs plain spaces", file, number, problem));
+      throw ConfigError(fmt::format("{}:{}: {}; YAML needs plain spaces", file, number, problem));
     };
     const auto start = line.find_first_not_of(" \t");
     if (start == std::string::npos || line[start] == '#') continue;
@@ -155,7 +155,7 @@ Node& descend(Node& parent, const std::string& name, const std::string& source) 
 }  // namespace
 
 void Node::fail(std::string_view problem) const {
-  throw Mistake(fmt::format("{}: {}{}{}", source, path, path.empty() ? "" : ": ", problem));
+  throw ConfigError(fmt::format("{}: {}{}{}", source, path, path.empty() ? "" : ": ", problem));
 }
 
 const std::string& Node::scalar() const {
@@ -186,7 +186,7 @@ const Node& Node::closest(std::string_view key) const {
 
 Node read_document(const std::filesystem::path& file) {
   const auto text = read_text(file);
-  if (!text) throw Mistake(text.error());
+  if (!text) throw ConfigError(text.error());
   refuse_false_spaces(*text, file);
 
   Node root{.source = file, .folder = file.parent_path()};
@@ -194,11 +194,12 @@ Node read_document(const std::filesystem::path& file) {
   try {
     expander.expand(YAML::Load(*text), root, 0);
     if (const auto second = second_document(*text)) {
-      throw Mistake(expander.source(*second) +
-                    ": a second YAML document begins here; check the indentation and any ---");
+      throw ConfigError(expander.source(*second) +
+                        ": a second YAML document begins here; check the indentation and any ---");
     }
   } catch (const YAML::Exception& error) {
-    throw Mistake(fmt::format("{}: not valid YAML: {}", expander.source(error.mark), error.msg));
+    throw ConfigError(
+        fmt::format("{}: not valid YAML: {}", expander.source(error.mark), error.msg));
   }
   return root;
 }

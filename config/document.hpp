@@ -10,7 +10,7 @@
 namespace tessera::config {
 
 /// A mistake in the configuration. Thrown within this library; `load` makes it a result.
-class Mistake : public std::runtime_error {
+class ConfigError : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
 };
@@ -27,7 +27,7 @@ struct Node {
   std::string source;  ///< "tessera.yaml:12", or a flag.
   std::string folder;  ///< What a relative path in it starts from.
 
-  /// Throws a `Mistake` with the source and the path.
+  /// Throws a `ConfigError` with the source and the path.
   [[noreturn]] void fail(std::string_view problem) const;
 
   // Each fails on a node of another kind.

@@ -15,7 +15,7 @@ Node gather(const Sources& sources) {
   for (const std::string& assignment : sources.assignments) {
     const auto equals = assignment.find('=');
     if (equals == std::string::npos) {
-      throw Mistake(fmt::format("--set: expected key=value; found '{}'", assignment));
+      throw ConfigError(fmt::format("--set: expected key=value; found '{}'", assignment));
     }
     assign(root, assignment.substr(0, equals), assignment.substr(equals + 1), "--set");
   }
@@ -29,7 +29,7 @@ tl::expected<Settings, std::string> load(const Sources& sources) {
     Settings settings;
     declare_settings(settings).read(gather(sources));
     return settings;
-  } catch (const Mistake& mistake) {
+  } catch (const ConfigError& mistake) {
     return tl::unexpected(mistake.what());
   }
 }

@@ -43,7 +43,7 @@ class Schema {
   void require();
   void check(Check check) { checks_.push_back(std::move(check)); }
 
-  /// Sets the members from `node`, or throws a `Mistake`.
+  /// Sets the members from `node`, or throws a `ConfigError`.
   void read(const Node& node) const;
 
   /// A Markdown table of all keys, nested ones too.

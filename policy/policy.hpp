@@ -25,7 +25,8 @@ struct Chunk {
   std::uint64_t bytes = 0;
 };
 
-/// Where a chunk lies in a video: a chunk of one file, or a segment of an HLS or DASH rendition.
+/// Where a chunk lies in a video: a chunk of one file, or a segment of an HLS or DASH
+/// representation.
 struct PlayPosition {
   std::uint64_t video = 0;  ///< 0 for what is no video.
   std::uint64_t block = 0;  ///< Consecutive chunks or segments have consecutive numbers.

@@ -14,7 +14,7 @@ namespace tessera::policy {
 
 /// A line of a trace or log that is a GET answered with an object, with a part of it, or with 304.
 /// Its texts last until the next line is read.
-struct Entry {
+struct LogEntry {
   Seconds time{};
   std::string_view object;  ///< A trace's name for it, Tessera's key, or another server's target.
   std::string_view client;
@@ -48,8 +48,8 @@ struct Scan {
 
 /// Shows `visit` each entry of some traces or logs, gzipped or not, detecting each format. "-" is
 /// standard input. An error names the file, the line and the cause.
-[[nodiscard]] tl::expected<Scan, std::string> scan(std::span<const std::string> paths,
-                                                   const ReadOptions& options,
-                                                   const std::function<void(const Entry&)>& visit);
+[[nodiscard]] tl::expected<Scan, std::string> scan(
+    std::span<const std::string> paths, const ReadOptions& options,
+    const std::function<void(const LogEntry&)>& visit);
 
 }  // namespace tessera::policy

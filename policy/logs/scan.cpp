@@ -8,7 +8,7 @@
 namespace tessera::policy {
 namespace {
 
-struct Format {
+struct LogSyntax {
   std::string_view name;
   LineParser (*detect)(std::string_view line, const ReadOptions& options);
   bool has_header = false;
@@ -16,11 +16,11 @@ struct Format {
 };
 
 constexpr std::array formats{
-    Format{.name = "JSON lines", .detect = detect_json_log},
-    Format{.name = "W3C log", .detect = detect_w3c_log, .has_header = true},
-    Format{.name = "Common Log Format", .detect = detect_common_log},
-    Format{.name = "CSV", .detect = detect_csv, .has_header = true},
-    Format{.name = "archive log", .detect = detect_archive_log, .whole_objects = true},
+    LogSyntax{.name = "JSON lines", .detect = detect_json_log},
+    LogSyntax{.name = "W3C log", .detect = detect_w3c_log, .has_header = true},
+    LogSyntax{.name = "Common Log Format", .detect = detect_common_log},
+    LogSyntax{.name = "CSV", .detect = detect_csv, .has_header = true},
+    LogSyntax{.name = "archive log", .detect = detect_archive_log, .whole_objects = true},
 };
 
 /// How far into a file its format must show. What comes before a header is a title.
@@ -35,7 +35,7 @@ class Scanner {
   Scanner(const std::string& path, std::string_view name, const ReadOptions& options, Scan& scan)
       : lines_(path), name_(name), options_(options), scan_(scan) {}
 
-  void run(const std::function<void(const Entry&)>& visit) {
+  void run(const std::function<void(const LogEntry&)>& visit) {
     while (const auto line = lines_.next()) {
       if (is_blank(*line)) continue;
       if (!parse_ && !detect(*line)) continue;
@@ -57,7 +57,7 @@ class Scanner {
  private:
   /// Whether `line` is the first of a log, and so is to be parsed.
   bool detect(std::string_view line) {
-    for (const Format& format : formats) {
+    for (const LogSyntax& format : formats) {
       try {
         parse_ = format.detect(line, options_);
       } catch (const BadLine& bad) {
@@ -70,7 +70,7 @@ class Scanner {
     return false;
   }
 
-  bool adopt(const Format& format, std::string_view line) {
+  bool adopt(const LogSyntax& format, std::string_view line) {
     format_ = &format;
     scan_.whole_objects = format.whole_objects && (scan_.whole_objects || scan_.lines == 0);
     if (format.has_header) {
@@ -100,7 +100,7 @@ class Scanner {
   std::string_view name_;
   const ReadOptions& options_;
   Scan& scan_;
-  const Format* format_ = nullptr;
+  const LogSyntax* format_ = nullptr;
   LineParser parse_;
   std::string header_;
   std::vector<std::uint64_t> unknown_lines_;
@@ -109,7 +109,7 @@ class Scanner {
 }  // namespace
 
 tl::expected<Scan, std::string> scan(std::span<const std::string> paths, const ReadOptions& options,
-                                     const std::function<void(const Entry&)>& visit) {
+                                     const std::function<void(const LogEntry&)>& visit) {
   Scan scan;
   for (const std::string& path : paths) {
     const std::string name = path == "-" ? "standard input" : path;

@@ -39,7 +39,7 @@ tl::expected<Trace, std::string> read_trace(std::span<const std::string> paths,
                                             const ReadOptions& options) {
   std::vector<Event> events;
   bool too_long = false;
-  auto scanned = scan(paths, options, [&](const Entry& entry) {
+  auto scanned = scan(paths, options, [&](const LogEntry& entry) {
     if (!entry.moves_bytes || entry.bypassed) return;
     too_long = too_long || entry.count > most_requests - events.size();
     if (too_long) return;

@@ -18,7 +18,7 @@
 namespace tessera::policy::media {
 namespace {
 
-using Node = pugi::xml_node;
+using XmlNode = pugi::xml_node;
 constexpr auto npos = std::string_view::npos;
 constexpr auto unbounded = std::numeric_limits<std::uint64_t>::max();
 
@@ -38,7 +38,7 @@ std::uint64_t checked_sum(std::uint64_t a, std::uint64_t b) {
 using Prefixes = std::map<std::string_view, std::vector<bool>>;
 
 /// Leaves DASH's elements with their local names and all others with none.
-void strip_prefixes(Node node, Prefixes& prefixes, std::size_t depth = 1) {
+void strip_prefixes(XmlNode node, Prefixes& prefixes, std::size_t depth = 1) {
   if (depth > deepest_nesting) throw Malformed("elements nest over {} deep", deepest_nesting);
   std::vector<std::string_view> declared;
   for (const pugi::xml_attribute attribute : node.attributes()) {
@@ -53,14 +53,14 @@ void strip_prefixes(Node node, Prefixes& prefixes, std::size_t depth = 1) {
   const bool undeclared = found == prefixes.end() || found->second.empty();
   const bool dash = undeclared ? prefix.empty() : found->second.back();
   node.set_name(std::string(dash ? name : "").c_str());
-  for (const Node child : node.children()) {
+  for (const XmlNode child : node.children()) {
     if (child.type() == pugi::node_element) strip_prefixes(child, prefixes, depth + 1);
   }
   for (const std::string_view each : declared) prefixes[each].pop_back();
 }
 
 template <typename Number = std::uint64_t>
-std::optional<Number> number_of(Node node, const char* name) {
+std::optional<Number> number_of(XmlNode node, const char* name) {
   const pugi::xml_attribute attribute = node.attribute(name);
   if (!attribute) return std::nullopt;
   if (const auto number = to_number<Number>(trim(attribute.value()))) return number;
@@ -68,7 +68,7 @@ std::optional<Number> number_of(Node node, const char* name) {
 }
 
 /// Reads an xs:duration such as P1DT2H3.5S. Years and months have no fixed length, so must be 0.
-std::optional<Seconds> seconds_of(Node node, const char* name) {
+std::optional<Seconds> seconds_of(XmlNode node, const char* name) {
   const pugi::xml_attribute attribute = node.attribute(name);
   if (!attribute) return std::nullopt;
   std::string_view text = trim(attribute.value());
@@ -89,22 +89,22 @@ std::optional<Seconds> seconds_of(Node node, const char* name) {
   throw Malformed("{}@{} needs a duration in days or less", node.name(), name);
 }
 
-bool says_incomplete(Node node) {
+bool says_incomplete(XmlNode node) {
   const std::string_view value = trim(node.attribute("availabilityTimeComplete").value());
   return value == "false" || value == "0";
 }
 
 /// Segments of one duration, back to back: an S element. Times are in ticks of the timescale.
-struct Run {
+struct SegmentRun {
   std::optional<std::uint64_t> time, number;
   std::uint64_t duration = 0;
   std::optional<std::uint64_t> count;  ///< None if it repeats until the next run or Period.
 };
 
-std::vector<Run> read_timeline(Node timeline) {
-  std::vector<Run> runs;
-  for (const Node s : timeline.children("S")) {
-    Run run{number_of(s, "t"), number_of(s, "n"), number_of(s, "d").value_or(0)};
+std::vector<SegmentRun> read_timeline(XmlNode timeline) {
+  std::vector<SegmentRun> runs;
+  for (const XmlNode s : timeline.children("S")) {
+    SegmentRun run{number_of(s, "t"), number_of(s, "n"), number_of(s, "d").value_or(0)};
     const auto repeats = number_of<std::int64_t>(s, "r").value_or(0);
     if (repeats >= 0) run.count = static_cast<std::uint64_t>(repeats) + 1;
     if (run.duration == 0) throw Malformed("S@d is missing or 0");
@@ -115,14 +115,14 @@ std::vector<Run> read_timeline(Node timeline) {
 }
 
 /// A SegmentURL element.
-struct Location {
+struct SegmentUrl {
   std::string_view uri;
   std::optional<Segment::Range> range;
 };
 
-std::vector<Location> read_locations(Node list) {
-  std::vector<Location> locations;
-  for (const Node url : list.children("SegmentURL")) {
+std::vector<SegmentUrl> read_locations(XmlNode list) {
+  std::vector<SegmentUrl> locations;
+  for (const XmlNode url : list.children("SegmentURL")) {
     locations.push_back({trim(url.attribute("media").value())});
     if (const pugi::xml_attribute range = url.attribute("mediaRange")) {
       std::string_view text = trim(range.value());
@@ -143,10 +143,10 @@ struct Addressing {
   std::uint64_t timescale = 1, time_offset = 0, start_number = 1, end_number = unbounded;
   std::uint64_t duration = 0;
   std::int64_t first_delay = 0;  ///< From the Period's start to the first segment's.
-  std::shared_ptr<const std::vector<Run>> timeline;
-  std::shared_ptr<const std::vector<Location>> locations;
+  std::shared_ptr<const std::vector<SegmentRun>> timeline;
+  std::shared_ptr<const std::vector<SegmentUrl>> locations;
 
-  void overlay(Node node) {
+  void overlay(XmlNode node) {
     if (kind != node.name()) *this = {.kind = node.name()};
     if (const pugi::xml_attribute given = node.attribute("media")) media = trim(given.value());
     timescale = number_of(node, "timescale").value_or(timescale);
@@ -160,11 +160,11 @@ struct Addressing {
       duration = *given;
       timeline.reset();
     }
-    if (const Node given = node.child("SegmentTimeline")) {
-      timeline = std::make_shared<std::vector<Run>>(read_timeline(given));
+    if (const XmlNode given = node.child("SegmentTimeline")) {
+      timeline = std::make_shared<std::vector<SegmentRun>>(read_timeline(given));
     }
     if (kind == "SegmentList" && node.child("SegmentURL")) {
-      locations = std::make_shared<std::vector<Location>>(read_locations(node));
+      locations = std::make_shared<std::vector<SegmentUrl>>(read_locations(node));
     }
   }
 
@@ -189,7 +189,7 @@ std::uint64_t count_within(Seconds span, Seconds each) {
 }
 
 /// When a segment plays, and what a template calls it.
-struct Slot {
+struct SegmentTiming {
   std::uint64_t number = 0;
   std::optional<std::uint64_t> time;  ///< Only a timeline gives it exactly.
   Seconds duration{};
@@ -198,7 +198,7 @@ struct Slot {
 /// Gives `add` each slot of the timeline until it returns false.
 void walk_timeline(const Scope& scope, bool live, const auto& add) {
   const Addressing& addressing = scope.addressing;
-  const std::vector<Run>& runs = *addressing.timeline;
+  const std::vector<SegmentRun>& runs = *addressing.timeline;
   std::uint64_t time = 0;
   std::uint64_t number = addressing.start_number;
   for (auto run = runs.begin(); run != runs.end(); ++run) {
@@ -221,7 +221,7 @@ void walk_timeline(const Scope& scope, bool live, const auto& add) {
       count = unbounded;
     }
     for (; count > 0; --count) {
-      if (!add(Slot{number, time, each})) return;
+      if (!add(SegmentTiming{number, time, each})) return;
       number = checked_sum(number, 1);
       time = checked_sum(time, run->duration);
     }
@@ -239,7 +239,8 @@ void walk_evenly(const Scope& scope, bool live, const auto& add) {
     if (addressing.locations && addressing.locations->size() > 1) {
       throw Malformed("SegmentList has neither a duration nor a timeline");
     }
-    if (addressing.locations || scope.period_length) add(Slot{addressing.start_number, {}, length});
+    if (addressing.locations || scope.period_length)
+      add(SegmentTiming{addressing.start_number, {}, length});
     return;
   }
   std::uint64_t count = 0;
@@ -253,7 +254,8 @@ void walk_evenly(const Scope& scope, bool live, const auto& add) {
   }
   for (std::uint64_t i = 0; i < count; ++i) {
     const Seconds left = i + 1 == in_period ? length - each * static_cast<double>(i) : each;
-    if (!add(Slot{checked_sum(addressing.start_number, i), {}, std::min(each, left)})) return;
+    if (!add(SegmentTiming{checked_sum(addressing.start_number, i), {}, std::min(each, left)}))
+      return;
   }
 }
 
@@ -264,7 +266,8 @@ struct Representation {
 };
 
 /// The value of what stands between two dollar signs.
-std::string substitute(std::string_view tag, const Representation& owner, const Slot& slot) {
+std::string substitute(std::string_view tag, const Representation& owner,
+                       const SegmentTiming& slot) {
   if (tag.empty()) return "$";
   if (tag == "RepresentationID" && !owner.id.empty()) return std::string(owner.id);
   const std::string_view name = tag.substr(0, tag.find('%'));
@@ -286,7 +289,8 @@ void check_length(std::size_t size) {
   if (size > longest_uri) throw Malformed("a URI is over {} bytes", longest_uri);
 }
 
-std::string expand(std::string_view pattern, const Representation& owner, const Slot& slot) {
+std::string expand(std::string_view pattern, const Representation& owner,
+                   const SegmentTiming& slot) {
   std::string uri;
   while (pattern.find('$') != npos) {
     uri += take_until(pattern, "$");
@@ -300,18 +304,18 @@ std::string expand(std::string_view pattern, const Representation& owner, const 
 /// Descends from the MPD to each Representation, counting against the limits as it goes.
 class ManifestReader {
  public:
-  [[nodiscard]] std::vector<Playlist> read(Node mpd) && {
+  [[nodiscard]] std::vector<Playlist> read(XmlNode mpd) && {
     const std::string_view type = trim(mpd.attribute("type").as_string("static"));
     if (type != "static" && type != "dynamic") throw Malformed("MPD@type is unknown");
     live_ = type == "dynamic";
     const Scope whole = enter({}, mpd);
     if (!live_) end_ = seconds_of(mpd, "mediaPresentationDuration");
-    for (const Node period : mpd.children("Period")) {
+    for (const XmlNode period : mpd.children("Period")) {
       Scope in_period = enter(whole, period);
       if (!live_) in_period.period_length = measure_next(period);
-      for (const Node set : period.children("AdaptationSet")) {
+      for (const XmlNode set : period.children("AdaptationSet")) {
         const Scope in_set = enter(in_period, set);
-        for (const Node node : set.children("Representation")) list(enter(in_set, node), node);
+        for (const XmlNode node : set.children("Representation")) list(enter(in_set, node), node);
       }
     }
     return std::move(playlists_);
@@ -319,26 +323,26 @@ class ManifestReader {
 
  private:
   /// The length of `period`. Periods must come in order: one may start where the last ended.
-  std::optional<Seconds> measure_next(Node period) {
+  std::optional<Seconds> measure_next(XmlNode period) {
     auto start = seconds_of(period, "start");
     if (!start) start = next_start_;
     auto length = seconds_of(period, "duration");
-    const Node next = period.next_sibling("Period");
+    const XmlNode next = period.next_sibling("Period");
     const auto end = next ? seconds_of(next, "start") : end_;
     if (start && end) length = std::clamp(*end - *start, {}, length.value_or(Seconds::max()));
     next_start_ = start && length ? std::optional(*start + *length) : std::nullopt;
     return length;
   }
 
-  Scope enter(Scope scope, Node level) {
-    if (const Node base = level.child("BaseURL")) {
+  Scope enter(Scope scope, XmlNode level) {
+    if (const XmlNode base = level.child("BaseURL")) {
       std::string text;  // Comments and CDATA split it.
-      for (const Node piece : base.children()) text += piece.value();
+      for (const XmlNode piece : base.children()) text += piece.value();
       scope.base = resolve(scope.base, trim(text));
       scope.incomplete |= says_incomplete(base);
     }
     for (const char* kind : {"SegmentBase", "SegmentList", "SegmentTemplate"}) {
-      if (const Node node = level.child(kind)) {
+      if (const XmlNode node = level.child(kind)) {
         scope.addressing.overlay(node);
         scope.incomplete |= says_incomplete(node);
       }
@@ -346,13 +350,13 @@ class ManifestReader {
     return scope;
   }
 
-  void list(const Scope& scope, Node node) {
+  void list(const Scope& scope, XmlNode node) {
     const Addressing& addressing = scope.addressing;
     const bool templated = addressing.kind == "SegmentTemplate" && !addressing.media.empty();
     if ((!templated && !addressing.locations) || (live_ && scope.incomplete)) return;
     const Representation owner{node.attribute("id").value(), number_of(node, "bandwidth")};
     Playlist playlist{.ended = !live_};
-    const auto add = [&](const Slot& slot) {
+    const auto add = [&](const SegmentTiming& slot) {
       const std::size_t index = playlist.segments.size();
       if (slot.number > addressing.end_number) return false;
       if (index == 0) playlist.first_sequence = slot.number;
@@ -364,7 +368,7 @@ class ManifestReader {
         append(playlist, {resolve(scope.base, uri), slot.duration});
         return true;
       }
-      const Location& location = (*addressing.locations)[index];
+      const SegmentUrl& location = (*addressing.locations)[index];
       append(playlist, {resolve(scope.base, location.uri), slot.duration, location.range});
       return index + 1 < addressing.locations->size();
     };
@@ -411,17 +415,17 @@ class ManifestReader {
 };
 
 /// The MPD element, which lives in `document`.
-Node parse(std::string_view text, pugi::xml_document& document) {
+XmlNode parse(std::string_view text, pugi::xml_document& document) {
   if (text.size() > most_manifest_bytes) {
     throw Malformed("the manifest is over {} bytes", most_manifest_bytes);
   }
   const auto parsed = document.load_buffer(
       text.data(), text.size(), pugi::parse_default | pugi::parse_doctype, pugi::encoding_utf8);
   if (!parsed) throw Malformed("bad XML at byte {}: {}", parsed.offset, parsed.description());
-  if (document.find_child([](Node node) { return node.type() == pugi::node_doctype; })) {
+  if (document.find_child([](XmlNode node) { return node.type() == pugi::node_doctype; })) {
     throw Malformed("a manifest may not have a DOCTYPE");
   }
-  const Node root = document.document_element();
+  const XmlNode root = document.document_element();
   Prefixes prefixes;
   strip_prefixes(root, prefixes);
   if (std::string_view(root.name()) != "MPD") throw Malformed("the root is not DASH's MPD");

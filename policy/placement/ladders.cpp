@@ -14,10 +14,10 @@ constexpr double growth = 1.7;
 
 }  // namespace
 
-Ladders::Ladders(const Library& library, const Demand& demand, const CostTable& costs,
-                 std::vector<double> parent_ratios)
+Ladders::Ladders(const Library& library, const RequestCounts& request_counts,
+                 const CostTable& costs, std::vector<double> parent_ratios)
     : library_(library),
-      demand_(demand),
+      request_counts_(request_counts),
       costs_(costs),
       parent_ratios_(std::move(parent_ratios)),
       mean_bytes_(library.rungs().size()),
@@ -25,11 +25,11 @@ Ladders::Ladders(const Library& library, const Demand& demand, const CostTable& 
   std::vector<double> images(mean_bytes_.size());
   std::vector<double> requests(mean_bytes_.size());
   for (ImageId image = 0; image < library.images().size(); ++image) {
-    const auto counts = demand.of(image);
+    const auto counts = request_counts.of(image);
     // What is never resized may be no image, and says nothing of originals.
     if (counts.size() == 1 && counts.front().rung == Library::original) continue;
-    for (const Demand::Count& count : counts) {
-      requests[count.rung] += Demand::total(count);
+    for (const RequestCounts::Count& count : counts) {
+      requests[count.rung] += RequestCounts::total(count);
       if (count.bytes == 0) continue;
       double& mean = mean_bytes_[count.rung];
       mean += (static_cast<double>(count.bytes) - mean) / ++images[count.rung];
@@ -54,9 +54,9 @@ std::vector<Step> Ladders::of(ImageId image) const {
   std::vector<Step> steps;
   bool is_resized = false;
   bool needs_original = false;
-  for (const Demand::Count& count : demand_.of(image)) {
+  for (const RequestCounts::Count& count : request_counts_.of(image)) {
     steps.push_back(
-        {count.rung, library_.width(image, count.rung), count.bytes, Demand::total(count)});
+        {count.rung, library_.width(image, count.rung), count.bytes, RequestCounts::total(count)});
     is_resized = is_resized || count.rung != Library::original;
     needs_original = needs_original || !library_.rungs()[count.rung].at_origin;
   }
@@ -92,7 +92,7 @@ std::uint64_t Ladders::estimate(const Step& known, const Step& unknown) const {
 Step Ladders::source_of(ImageId image, const Step& wanted) const {
   if (library_.rungs()[wanted.rung].at_origin) return wanted;
   Step widest = wanted;
-  for (const Demand::Count& count : demand_.of(image)) {
+  for (const RequestCounts::Count& count : request_counts_.of(image)) {
     const Step step{count.rung, library_.width(image, count.rung), count.bytes};
     if (step.bytes == 0) continue;
     if (step.rung == Library::original) return step;

@@ -17,11 +17,11 @@ struct Step {
 class Ladders {
  public:
   /// `parent_ratios` has, for each family, how many times wider than its child a parent must be.
-  Ladders(const Library& library, const Demand& demand, const CostTable& costs,
+  Ladders(const Library& library, const RequestCounts& request_counts, const CostTable& costs,
           std::vector<double> parent_ratios);
 
   [[nodiscard]] const Library& library() const { return library_; }
-  [[nodiscard]] const Demand& demand() const { return demand_; }
+  [[nodiscard]] const RequestCounts& request_counts() const { return request_counts_; }
   [[nodiscard]] const CostTable& costs() const { return costs_; }
 
   /// The sizes that were asked for and those that could be their parents, from the narrowest.
@@ -41,7 +41,7 @@ class Ladders {
   [[nodiscard]] std::uint64_t estimate(const Step& known, const Step& unknown) const;
 
   const Library& library_;
-  const Demand& demand_;
+  const RequestCounts& request_counts_;
   const CostTable& costs_;
   std::vector<double> parent_ratios_;
   std::vector<double> mean_bytes_;                ///< By rung; 0 if unknown.

@@ -18,12 +18,12 @@ class Recurrence {
   /// Learns from the first half of the period what returned in the second.
   explicit Recurrence(const Ladders& ladders) {
     for (ImageId image = 0; image < ladders.library().images().size(); ++image) {
-      for (const Demand::Count& count : ladders.demand().of(image)) {
-        const double early = ladders.demand().early(count);
+      for (const RequestCounts::Count& count : ladders.request_counts().of(image)) {
+        const double early = ladders.request_counts().early(count);
         if (early == 0) continue;
         Band& band = bands_[band_of(early)];
         ++band.seen;
-        band.returned += Demand::total(count) > early ? 1 : 0;
+        band.returned += RequestCounts::total(count) > early ? 1 : 0;
       }
     }
   }

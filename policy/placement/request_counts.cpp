@@ -9,7 +9,7 @@
 namespace tessera::policy {
 namespace {
 
-std::size_t place_of(std::int64_t slot) { return slot & (Demand::slots - 1); }
+std::size_t place_of(std::int64_t slot) { return slot & (RequestCounts::slots - 1); }
 
 void add_to(std::uint32_t& sum, std::uint64_t count) {
   sum = std::min<std::uint64_t>(sum + count, std::numeric_limits<std::uint32_t>::max());
@@ -17,7 +17,7 @@ void add_to(std::uint32_t& sum, std::uint64_t count) {
 
 }  // namespace
 
-void Demand::add(const ImageRequest& request) {
+void RequestCounts::add(const ImageRequest& request) {
   const std::size_t place = place_of(slot_at(request.time));
   std::vector<Count>& counts = grow_to(counts_, request.image);
   auto count = std::ranges::find(counts, request.rung, &Count::rung);
@@ -33,11 +33,11 @@ void Demand::add(const ImageRequest& request) {
   add_to(count->requests.at(place), request.count);
 }
 
-double Demand::total(const Count& count) {
+double RequestCounts::total(const Count& count) {
   return std::accumulate(count.requests.begin(), count.requests.end(), 0.0);
 }
 
-double Demand::early(const Count& count) const {
+double RequestCounts::early(const Count& count) const {
   const std::int64_t first = first_slot_.value_or(0);
   double requests = 0;
   for (std::int64_t slot = first; slot < first + (last_slot_ - first + 1) / 2; ++slot) {
@@ -46,7 +46,7 @@ double Demand::early(const Count& count) const {
   return requests;
 }
 
-std::int64_t Demand::slot_at(Seconds time) {
+std::int64_t RequestCounts::slot_at(Seconds time) {
   auto slot = static_cast<std::int64_t>(std::floor((time - start_) / slot_length_));
   if (!first_slot_) first_slot_ = last_slot_ = slot;
   for (; std::max(slot, last_slot_) - std::min(slot, *first_slot_) >= slots; slot >>= 1) {
@@ -57,7 +57,7 @@ std::int64_t Demand::slot_at(Seconds time) {
   return slot;
 }
 
-void Demand::lengthen_slots() {
+void RequestCounts::lengthen_slots() {
   const std::int64_t first = first_slot_.value_or(0);
   for (std::vector<Count>& counts : counts_) {
     for (Count& count : counts) {

@@ -13,7 +13,7 @@ namespace tessera::policy {
 /// The two halves of the period must be told apart, but a log's lines come once and in any order.
 /// So counts are kept in eight slots of time, which double in length whenever the log outgrows
 /// them.
-class Demand {
+class RequestCounts {
  public:
   static constexpr int slots = 8;
   static constexpr std::size_t most_sizes_of_an_image = 64;
@@ -24,9 +24,9 @@ class Demand {
     std::array<std::uint32_t, slots> requests{};
   };
 
-  Demand() = default;
+  RequestCounts() = default;
   /// For a period known beforehand, whose halves are then exact.
-  Demand(Seconds start, Seconds length) : start_(start), slot_length_(length / slots) {}
+  RequestCounts(Seconds start, Seconds length) : start_(start), slot_length_(length / slots) {}
 
   void add(const ImageRequest& request);
 

@@ -116,7 +116,7 @@ class Adaptive final : public FadingCounts {
   /// Costs fade by a factor of e while this many times the capacity is requested.
   static constexpr double cost_lifetime = 50;
 
-  struct Copy {
+  struct ShadowCache {
     double lifetime = 0;
     std::unique_ptr<Policy> cache;
     double cost = 0;
@@ -131,9 +131,9 @@ class Adaptive final : public FadingCounts {
     if (wanted > one_in_ || drift > capacity_ / 4) start_copies(wanted);
     if (mix(request.object) % one_in_ != 0) return;
 
-    for (Copy& copy : copies_) replay(request, copy);
+    for (ShadowCache& copy : copies_) replay(request, copy);
     // While the copies are filling they cost the same, and the first of equals would be arbitrary.
-    const auto [best, worst] = std::ranges::minmax_element(copies_, {}, &Copy::cost);
+    const auto [best, worst] = std::ranges::minmax_element(copies_, {}, &ShadowCache::cost);
     if (best->cost < worst->cost) set_lifetime(best->lifetime);
   }
 
@@ -147,7 +147,7 @@ class Adaptive final : public FadingCounts {
     }
   }
 
-  void replay(const Request& request, Copy& copy) {
+  void replay(const Request& request, ShadowCache& copy) {
     const Costs costs(options().alpha);
     copy.cache->set_alpha(options().alpha);
     play_request(*copy.cache, request, evicted_, [&](const Chunk& chunk, bool held, bool served) {
@@ -164,7 +164,7 @@ class Adaptive final : public FadingCounts {
 
   std::uint64_t one_in_ = 0;
   std::uint64_t capacity_ = 0;  ///< Of this cache, when the copies were started.
-  std::vector<Copy> copies_;
+  std::vector<ShadowCache> copies_;
   std::vector<ChunkId> evicted_;
 };
 

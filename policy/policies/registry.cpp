@@ -5,18 +5,18 @@
 namespace tessera::policy {
 namespace {
 
-struct Entry {
+struct Registration {
   std::string_view name;
   std::unique_ptr<Policy> (*make)(const Options&);
 };
 
 constexpr std::array registry{
-    Entry{"adaptive", make_adaptive}, Entry{"cafe", make_cafe},
-    Entry{"xlru", make_xlru},         Entry{"s3fifo", make_s3fifo},
-    Entry{"sieve", make_sieve},       Entry{"lru", make_lru},
-    Entry{"lfu", make_lfu},           Entry{"fifo", make_fifo},
-    Entry{"lef", make_lef},           Entry{"ic", make_ic},
-    Entry{"icc", make_icc},
+    Registration{"adaptive", make_adaptive}, Registration{"cafe", make_cafe},
+    Registration{"xlru", make_xlru},         Registration{"s3fifo", make_s3fifo},
+    Registration{"sieve", make_sieve},       Registration{"lru", make_lru},
+    Registration{"lfu", make_lfu},           Registration{"fifo", make_fifo},
+    Registration{"lef", make_lef},           Registration{"ic", make_ic},
+    Registration{"icc", make_icc},
 };
 
 }  // namespace
@@ -24,12 +24,12 @@ constexpr std::array registry{
 std::vector<std::string_view> policy_names() {
   std::vector<std::string_view> names;
   names.reserve(registry.size());
-  for (const Entry& entry : registry) names.push_back(entry.name);
+  for (const Registration& entry : registry) names.push_back(entry.name);
   return names;
 }
 
 std::unique_ptr<Policy> make_policy(std::string_view name, const Options& options) {
-  for (const Entry& entry : registry) {
+  for (const Registration& entry : registry) {
     if (entry.name == name) return entry.make(options);
   }
   return nullptr;

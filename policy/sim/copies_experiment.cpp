@@ -44,21 +44,21 @@ std::vector<Row> compare(const Experiment& experiment, const Demands& demands,
 }  // namespace
 
 Results compare_trackings(const Experiment& experiment, const Progress& progress) {
-  struct Sweep {
+  struct Variation {
     std::string_view column;
     const char* title;
     std::array<Setting, 4> settings;
   };
   const std::array sweeps{
-      Sweep{"disks", "Hit rate by disks", {{{10}, {25}, {50}, {100}}}},
-      Sweep{"zipf", "Hit rate by Zipf skew", {{{50, 0.5}, {50, 0.75}, {50, 1}, {50, 1.25}}}},
-      Sweep{"minutes",
-            "Hit rate by video length",
-            {{{50, 1, 3}, {50, 1, 14}, {50, 1, 45}, {50, 1, 90}}}}};
+      Variation{"disks", "Hit rate by disks", {{{10}, {25}, {50}, {100}}}},
+      Variation{"zipf", "Hit rate by Zipf skew", {{{50, 0.5}, {50, 0.75}, {50, 1}, {50, 1.25}}}},
+      Variation{"minutes",
+                "Hit rate by video length",
+                {{{50, 1, 3}, {50, 1, 14}, {50, 1, 45}, {50, 1, 90}}}}};
   const Demands demands = synthetic_demands(10, experiment.seed);
   Results results;
   double done = 0;
-  for (const Sweep& sweep : sweeps) {
+  for (const Variation& sweep : sweeps) {
     std::vector<Row> rows;
     for (const Setting& setting : sweep.settings) {
       progress(done++ / static_cast<double>(sweeps.size() * sweep.settings.size()));

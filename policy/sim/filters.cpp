@@ -31,7 +31,7 @@ void drop_duplicates(std::vector<Event>& events, Seconds window) {
   events = std::move(kept);
 }
 
-void downsample(std::vector<Event>& events, const Sample& sample) {
+void downsample(std::vector<Event>& events, const Downsampling& sample) {
   if (events.empty()) return;
   const Seconds end = events.front().time + sample.span;
   std::erase_if(events, [&](const Event& event) {

@@ -13,13 +13,13 @@ void drop_heavy_clients(std::vector<Event>& events, double share);
 void drop_duplicates(std::vector<Event>& events, Seconds window);
 
 /// The defaults are those with which the Cafe paper makes a trace small enough for `optimal`.
-struct Sample {
+struct Downsampling {
   Seconds span = std::chrono::days(2);
   std::size_t objects = 100;
   std::uint64_t object_bytes = 20 << 20;
 };
 
 /// Keeps the start of the trace, of it objects evenly spaced by popularity, and of them the start.
-void downsample(std::vector<Event>& events, const Sample& sample);
+void downsample(std::vector<Event>& events, const Downsampling& sample);
 
 }  // namespace tessera::policy::sim

@@ -15,12 +15,12 @@ namespace tessera::policy::sim {
 namespace {
 
 /// The same draws for an object each time it is asked for.
-Random traits_of(const Recipe& recipe, std::uint64_t object) {
+Random traits_of(const GeneratorOptions& recipe, std::uint64_t object) {
   return Random(mix(recipe.seed) + object);
 }
 
 /// Calls `visit` with the time of each request of a Poisson process.
-void for_each_arrival(const Recipe& recipe, Random& random, auto visit) {
+void for_each_arrival(const GeneratorOptions& recipe, Random& random, auto visit) {
   const double gap = recipe.duration.count() / static_cast<double>(recipe.requests);
   double time = 0;
   for (std::uint64_t i = 0; i < recipe.requests; ++i) visit(time += gap * random.exponential());
@@ -28,7 +28,7 @@ void for_each_arrival(const Recipe& recipe, Random& random, auto visit) {
 
 }  // namespace
 
-void generate_video(const Recipe& recipe, const LineSink& write) {
+void generate_video(const GeneratorOptions& recipe, const LineSink& write) {
   constexpr std::uint64_t chunk = 2 << 20;
   constexpr double evergreen_share = 0.4;
   const double span = recipe.duration.count();
@@ -55,7 +55,7 @@ void generate_video(const Recipe& recipe, const LineSink& write) {
   });
 }
 
-void generate_images(const Recipe& recipe, const LineSink& write) {
+void generate_images(const GeneratorOptions& recipe, const LineSink& write) {
   constexpr std::array<std::pair<int, double>, 11> widths{{{75, 0.08},
                                                            {100, 0.05},
                                                            {150, 0.04},
@@ -82,7 +82,8 @@ void generate_images(const Recipe& recipe, const LineSink& write) {
   });
 }
 
-void generate_sessions(const Recipe& recipe, const Viewing& viewing, const LineSink& write) {
+void generate_sessions(const GeneratorOptions& recipe, const Viewing& viewing,
+                       const LineSink& write) {
   constexpr std::uint64_t block = 2 << 20;
   constexpr Seconds block_length{8};
   const auto sessions = make_sessions(
@@ -102,7 +103,7 @@ void generate_sessions(const Recipe& recipe, const Viewing& viewing, const LineS
   }
 }
 
-void generate_archive(const Recipe& recipe, const LineSink& write) {
+void generate_archive(const GeneratorOptions& recipe, const LineSink& write) {
   constexpr std::time_t start_of_2008 = 1'199'145'600;
   constexpr std::uint64_t bulk_clients = 9;
   constexpr double bulk_share = 0.175;

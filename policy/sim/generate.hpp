@@ -9,7 +9,7 @@
 // Synthetic workloads. The same recipe gives the same text, whatever the standard library.
 namespace tessera::policy::sim {
 
-struct Recipe {
+struct GeneratorOptions {
   std::uint64_t seed = 1;
   std::uint64_t requests = 0;
   std::uint64_t objects = 0;
@@ -22,10 +22,10 @@ struct Recipe {
 using LineSink = std::function<void(std::string_view line)>;
 
 /// Range requests, as CSV. Videos come out one by one and fade; most viewers leave early.
-void generate_video(const Recipe& recipe, const LineSink& write);
+void generate_video(const GeneratorOptions& recipe, const LineSink& write);
 
 /// Requests for photos in eleven widths, half of them for 500 pixels, as CSV.
-void generate_images(const Recipe& recipe, const LineSink& write);
+void generate_images(const GeneratorOptions& recipe, const LineSink& write);
 
 struct Viewing {
   Seconds video_length{1800};
@@ -34,9 +34,10 @@ struct Viewing {
 };
 
 /// Each client plays one video, a chunk every 8 seconds, as CSV. `requests` is not used.
-void generate_sessions(const Recipe& recipe, const Viewing& viewing, const LineSink& write);
+void generate_sessions(const GeneratorOptions& recipe, const Viewing& viewing,
+                       const LineSink& write);
 
 /// An archive's log, from 2008 on. A few clients order scenes in bulk, and some repeat themselves.
-void generate_archive(const Recipe& recipe, const LineSink& write);
+void generate_archive(const GeneratorOptions& recipe, const LineSink& write);
 
 }  // namespace tessera::policy::sim

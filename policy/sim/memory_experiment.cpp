@@ -67,7 +67,7 @@ class Comparison {
     std::vector<Row> by_size;
     for (const std::uint64_t blocks : memory_in_blocks) {
       const auto cache = make_policy(policies.at(policy), {.capacity = blocks * block_bytes});
-      const Outcome outcome =
+      const ReplayResult outcome =
           replay(*cache, {events, block_bytes, events.size() / 3}, PeriodLength::minute);
       by_size.push_back({{{"policy", policies.at(policy)},
                           {"sessions", sessions_},

@@ -164,9 +164,10 @@ class CacheProgram {
 
 }  // namespace
 
-tl::expected<Outcome, std::string> solve_optimal(const Options& options, const Workload& workload) {
+tl::expected<ReplayResult, std::string> solve_optimal(const Options& options,
+                                                      const Workload& workload) {
   const auto began = std::chrono::steady_clock::now();
-  Outcome outcome;
+  ReplayResult outcome;
   std::vector<Chunk> chunks;
   for (const Event& event : workload.events) {
     outcome.chunk_decisions += workload.request(event, chunks).chunks.size();

@@ -98,10 +98,10 @@ std::string period_name(Seconds start, PeriodLength length) {
   return name;
 }
 
-Outcome replay(Policy& policy, const Workload& workload, PeriodLength period,
-               const Progress& progress, std::optional<FillBudget> budget) {
+ReplayResult replay(Policy& policy, const Workload& workload, PeriodLength period,
+                    const Progress& progress, std::optional<FillBudget> budget) {
   const auto began = chrono::steady_clock::now();
-  Outcome outcome;
+  ReplayResult outcome;
   std::vector<Chunk> chunks;
   std::vector<ChunkId> evicted;
   Seconds adjusted_at = workload.events.front().time;

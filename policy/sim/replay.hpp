@@ -47,15 +47,16 @@ struct Period {
 /// In UTC: "2008-12", "2008-12-03" or "2008-12-03 12:00".
 [[nodiscard]] std::string period_name(Seconds start, PeriodLength length);
 
-struct Outcome {
+struct ReplayResult {
   Tally total;
   std::vector<Period> periods;  ///< Those with a counted request.
   std::uint64_t chunk_decisions = 0;
   Seconds elapsed{};
 };
 
-[[nodiscard]] Outcome replay(Policy& policy, const Workload& workload,
-                             PeriodLength period = PeriodLength::month,
-                             const Progress& progress = {}, std::optional<FillBudget> budget = {});
+[[nodiscard]] ReplayResult replay(Policy& policy, const Workload& workload,
+                                  PeriodLength period = PeriodLength::month,
+                                  const Progress& progress = {},
+                                  std::optional<FillBudget> budget = {});
 
 }  // namespace tessera::policy::sim

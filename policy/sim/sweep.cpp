@@ -58,8 +58,8 @@ std::vector<Run> plan_runs(const Sweep& sweep, const Workload& workload) {
   return runs;
 }
 
-tl::expected<Outcome, std::string> perform(const Run& run, const Sweep& sweep, Workload workload,
-                                           const Progress& progress) {
+tl::expected<ReplayResult, std::string> perform(const Run& run, const Sweep& sweep,
+                                                Workload workload, const Progress& progress) {
   std::vector<Event> filtered;
   if (!run.heavy_clients || !run.duplicates) {
     filtered.assign(workload.events.begin(), workload.events.end());

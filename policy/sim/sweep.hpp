@@ -34,7 +34,7 @@ struct Sweep {
   double heavy_above = 0.01;
   Filter duplicates = Filter::keep;
   Seconds duplicate_window = std::chrono::days(7);
-  std::optional<Sample> sample;
+  std::optional<Downsampling> sample;
   std::uint64_t fill_rate = 0;  ///< The fill budget, in bytes a second; 0 is none.
   double alpha_range = 2;       ///< The factor by which that budget may move alpha.
   bool timed = false;           ///< Whether the results say how fast each run went.
@@ -48,7 +48,7 @@ struct Run {
   bool heavy_clients = true;  ///< Whether they were kept.
   bool duplicates = true;
   PeriodLength period = PeriodLength::day;
-  Outcome outcome;
+  ReplayResult outcome;
 };
 
 /// Policies vary fastest, then capacities, alphas and filters.

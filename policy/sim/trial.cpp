@@ -155,9 +155,10 @@ tl::expected<Results, std::string> run_trial(const Library& library,
     return tl::unexpected(fmt::format("--train leaves nothing to test: the trace covers {:.0f}s",
                                       (requests.back().time - start).count()));
   }
-  Demand demand(start, trial.training);
-  std::for_each(requests.begin(), split, [&](const ImageRequest& each) { demand.add(each); });
-  const Ladders ladders(library, demand, trial.costs, trial.parent_ratios);
+  RequestCounts request_counts(start, trial.training);
+  std::for_each(requests.begin(), split,
+                [&](const ImageRequest& each) { request_counts.add(each); });
+  const Ladders ladders(library, request_counts, trial.costs, trial.parent_ratios);
 
   Results results;
   for (const Setup& setup : setups) {

@@ -33,10 +33,10 @@ std::vector<int> uniform_copies(int videos, int places) {
 }
 
 int typical_streams(std::span<const double> shares, std::span<const int> copies,
-                    const Carriers& carriers) {
+                    const StreamLimits& limits) {
   constexpr double admitted_share = 0.95;
   constexpr int draws = 200'000;
-  const int most = static_cast<int>(carriers.streams_in_all / admitted_share) + 1;
+  const int most = static_cast<int>(limits.streams_in_all / admitted_share) + 1;
   const int trials = std::clamp(draws / most, 1, 1000);
   std::vector<int> first_group(copies.size());
   std::exclusive_scan(copies.begin(), copies.end(), first_group.begin(), 0);
@@ -45,16 +45,16 @@ int typical_streams(std::span<const double> shares, std::span<const int> copies,
 
   std::vector<double> admitted(most);  // Of the first n + 1 requests, summed over the trials.
   for (int trial = 0; trial < trials; ++trial) {
-    std::vector<int> loads(carriers.groups);
+    std::vector<int> loads(limits.groups);
     int carried = 0;
     for (double& sum : admitted) {
       const std::size_t video = popularity.draw(random);
-      int* least = &loads[first_group[video] % carriers.groups];
+      int* least = &loads[first_group[video] % limits.groups];
       for (int copy = 1; copy < copies[video]; ++copy) {
-        int& load = loads[(first_group[video] + copy) % carriers.groups];
+        int& load = loads[(first_group[video] + copy) % limits.groups];
         if (load < *least) least = &load;
       }
-      if (*least < carriers.streams_per_group && carried < carriers.streams_in_all) {
+      if (*least < limits.streams_per_group && carried < limits.streams_in_all) {
         ++*least;
         ++carried;
       }

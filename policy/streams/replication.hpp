@@ -15,7 +15,7 @@ namespace tessera::policy::streams {
 /// The same number each, as near as can be.
 [[nodiscard]] std::vector<int> uniform_copies(int videos, int places);
 
-struct Carriers {
+struct StreamLimits {
   int groups = 1;
   int streams_per_group = 0;
   int streams_in_all = 0;  ///< At most all the groups'.
@@ -24,6 +24,6 @@ struct Carriers {
 /// The most simultaneous requests of which 95% are admitted, by seeded sampling. Copies, at most
 /// one for each group, are dealt to the groups in turn; a request takes its least loaded one.
 [[nodiscard]] int typical_streams(std::span<const double> shares, std::span<const int> copies,
-                                  const Carriers& carriers);
+                                  const StreamLimits& limits);
 
 }  // namespace tessera::policy::streams

@@ -57,7 +57,7 @@ class StreamCache : public ChunkCache {
   void note_request(const Request& request) override;
 
  private:
-  struct Video {
+  struct HeldVideo {
     std::set<std::pair<std::uint64_t, Slot>> blocks;
     Sets sets{{0, {}}};
   };
@@ -82,7 +82,7 @@ class StreamCache : public ChunkCache {
   Viewers viewers_;
   std::vector<Viewer> departed_;
   double usual_rate_ = 1;  ///< Stands in for that of a viewer who has not yet advanced.
-  std::unordered_map<std::uint64_t, Video> videos_;
+  std::unordered_map<std::uint64_t, HeldVideo> videos_;
   std::multiset<Ranked> ranking_;
   std::vector<PlayPosition> positions_;  ///< No video for a loose chunk.
   SlotList loose_;

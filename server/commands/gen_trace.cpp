@@ -8,11 +8,12 @@ namespace {
 
 using std::chrono::days;
 
-using Generator = std::function<void(const policy::sim::Recipe&, const policy::sim::LineSink&)>;
+using Generator =
+    std::function<void(const policy::sim::GeneratorOptions&, const policy::sim::LineSink&)>;
 
 CLI::App& add_workload(CLI::App& command, const std::string& name, const std::string& help,
-                       const policy::sim::Recipe& defaults, Generator generate) {
-  const auto recipe = std::make_shared<policy::sim::Recipe>(defaults);
+                       const policy::sim::GeneratorOptions& defaults, Generator generate) {
+  const auto recipe = std::make_shared<policy::sim::GeneratorOptions>(defaults);
   CLI::App& kind = *command.add_subcommand(name, help);
   kind.option_defaults()->always_capture_default();
   kind.add_option("--seed", recipe->seed, "The same seed gives the same trace");
@@ -36,7 +37,7 @@ CLI::App& add_workload(CLI::App& command, const std::string& name, const std::st
 
 void add_sessions(CLI::App& command) {
   const auto viewing = std::make_shared<policy::sim::Viewing>();
-  const auto generate = [viewing](const policy::sim::Recipe& recipe,
+  const auto generate = [viewing](const policy::sim::GeneratorOptions& recipe,
                                   const policy::sim::LineSink& write) {
     const policy::Seconds least = std::chrono::seconds(1);
     if (viewing->video_length < least || viewing->video_length * recipe.clients > days(5000)) {

@@ -16,7 +16,7 @@ struct SimulateOptions {
   policy::sim::Sweep sweep;
   std::uint64_t chunk = 0;
   bool downsample = false;
-  policy::sim::Sample sample;
+  policy::sim::Downsampling sample;
   policy::Seconds training{};
   std::vector<double> shares{0.1, 0.25, 0.5, 0.75, 0.9};
   ImageModel model;

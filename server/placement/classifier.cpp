@@ -61,14 +61,14 @@ Classifier::Classifier(Rules rules) : rules_(rules) {
   has_named_sizes_.resize(settings().routes.size());
 }
 
-std::optional<policy::ImageRequest> Classifier::operator()(const policy::Entry& entry) {
+std::optional<policy::ImageRequest> Classifier::operator()(const policy::LogEntry& entry) {
   if (entry.bypassed) return std::nullopt;
   if (known_.size() >= kMostKnown) known_.clear();
   const std::uint64_t variant = entry.image.empty() ? entry.width : policy::hash_name(entry.image);
   const auto [known, is_new] =
       known_.try_emplace(policy::hash_name(entry.object) + policy::mix(variant));
   if (is_new) known->second = classify(entry);
-  const std::optional<Size> size = known->second;
+  const std::optional<ImageRung> size = known->second;
   if (!size) return std::nullopt;
   if (is_new) library_.note_pixels(size->image, size->rung, entry.width, entry.height);
   return policy::ImageRequest{entry.time, size->image, size->rung, entry.size, entry.count};
@@ -82,7 +82,7 @@ std::vector<double> Classifier::parent_ratios() const {
   return ratios;
 }
 
-std::optional<Classifier::Size> Classifier::classify(const policy::Entry& entry) {
+std::optional<Classifier::ImageRung> Classifier::classify(const policy::LogEntry& entry) {
   auto located = locate_named(settings(), entry.object, "");
   // Without routes to go by, a trace's objects may have any names.
   if (!located && (rules_.settings != nullptr || entry.object.starts_with('/')))
@@ -105,12 +105,12 @@ std::optional<Classifier::Size> Classifier::classify(const policy::Entry& entry)
   const auto rung =
       parameters.empty() ? policy::Library::original : add_rung(family, parameters, entry, false);
   if (!rung) return std::nullopt;
-  return Size{library_.add_image(name, family), *rung};
+  return ImageRung{library_.add_image(name, family), *rung};
 }
 
 std::optional<policy::RungId> Classifier::add_rung(std::uint32_t family,
                                                    const resize::Parameters& parameters,
-                                                   const policy::Entry& entry, bool named) {
+                                                   const policy::LogEntry& entry, bool named) {
   const config::Images& images = settings().routes[family].images;
   auto asked = resize::parse_request(parameters, {}, images.options);
   if (!asked) return std::nullopt;

@@ -35,14 +35,14 @@ class Classifier {
   explicit Classifier(Rules rules);
 
   /// Nothing for what the daemon would not store, or does not serve.
-  [[nodiscard]] std::optional<policy::ImageRequest> operator()(const policy::Entry& entry);
+  [[nodiscard]] std::optional<policy::ImageRequest> operator()(const policy::LogEntry& entry);
 
   [[nodiscard]] const policy::Library& library() const { return library_; }
   /// For each family of the library, which is a route.
   [[nodiscard]] std::vector<double> parent_ratios() const;
 
  private:
-  struct Size {
+  struct ImageRung {
     policy::ImageId image = 0;
     policy::RungId rung = 0;
   };
@@ -50,9 +50,9 @@ class Classifier {
   [[nodiscard]] const config::Settings& settings() const {
     return rules_.settings != nullptr ? *rules_.settings : defaults_;
   }
-  std::optional<Size> classify(const policy::Entry& entry);
+  std::optional<ImageRung> classify(const policy::LogEntry& entry);
   std::optional<policy::RungId> add_rung(std::uint32_t family, const resize::Parameters& parameters,
-                                         const policy::Entry& entry, bool named);
+                                         const policy::LogEntry& entry, bool named);
   void add_named_sizes(std::uint32_t family);
 
   Rules rules_;
@@ -60,7 +60,7 @@ class Classifier {
   policy::Library library_;
   std::vector<bool> has_named_sizes_;
   /// By the hash of what an entry names, so that each URL is taken apart once.
-  boost::unordered_flat_map<std::uint64_t, std::optional<Size>> known_;
+  boost::unordered_flat_map<std::uint64_t, std::optional<ImageRung>> known_;
 };
 
 }  // namespace tessera::server

@@ -11,12 +11,12 @@ tl::expected<Planned, std::string> plan_from_logs(const PlanOrder& order,
   struct Stopped : std::exception {};
   Planned planned;
   Classifier classify(order.rules);
-  policy::Demand demand;
-  const auto count = [&](const policy::Entry& entry) {
+  policy::RequestCounts request_counts;
+  const auto count = [&](const policy::LogEntry& entry) {
     if (stop.stop_requested()) throw Stopped();
     const auto request = entry.time < order.since ? std::nullopt : classify(entry);
     if (!request) return;
-    demand.add(*request);
+    request_counts.add(*request);
     ++planned.used;
   };
   try {
@@ -34,7 +34,8 @@ tl::expected<Planned, std::string> plan_from_logs(const PlanOrder& order,
                     complaints.empty() ? "" : complaints[0]));
   }
   planned.objects = classify.library().images().size();
-  const policy::Ladders ladders(classify.library(), demand, order.costs, classify.parent_ratios());
+  const policy::Ladders ladders(classify.library(), request_counts, order.costs,
+                                classify.parent_ratios());
   planned.plan =
       policy::Plan::make(order.heuristic, ladders, order.budget, storage::now().time_since_epoch());
   return planned;

@@ -77,7 +77,7 @@ def start_bucket(start, origin, s3):
 
 
 @pytest.mark.parametrize("style", ["path", "host"])
-def test_k1_signatures_agree_with_botocore_on_awkward_keys(start_bucket, s3, origin, style,
+def test_signatures_agree_with_botocore_on_awkward_keys(start_bucket, s3, origin, style,
                                                            monkeypatch):
     monkeypatch.setenv("RES_OPTIONS", "attempts:0")  # No name server is asked for media.localhost.
     keys = {"/a(1).jpg": "a(1).jpg", "/a+b": "a+b", "/c%2bd": "c+d", "/%61": "a", "/a//b": "a//b",

@@ -186,7 +186,7 @@ def test_sigterm_cuts_what_outlasts_the_drain(start, origin):
 
 
 @pytest.mark.parametrize("protocol", CLIENTS)
-def test_s2_a_slow_client_holds_back_an_uncacheable_body(cache, origin):
+def test_a_slow_client_holds_back_an_uncacheable_body(cache, origin):
     body = Pattern(5 * 10**9)
     origin.add("/huge", body, {"Cache-Control": "no-store"})
     before = cache.resident_bytes()

@@ -16,7 +16,7 @@ def protocol(request):
     return request.param
 
 
-def test_f1_a_hundred_clients_stream_from_one_request(cache, origin):
+def test_a_hundred_clients_stream_from_one_request(cache, origin):
     file = origin.add("/v", BODY)
     header, halfway = file.gate(), file.gate(2 * CHUNK + 100)
     waiting = [in_background(cache.begin, "/v") for _ in range(100)]
@@ -32,7 +32,7 @@ def test_f1_a_hundred_clients_stream_from_one_request(cache, origin):
     assert len(origin.log) == 1
 
 
-def test_f1_only_lack_of_progress_times_out(start, origin):
+def test_only_lack_of_progress_times_out(start, origin):
     cache = start(timeouts={"origin": "2s"})
     file = origin.add("/slow", BODY)
     gates = [file.gate(at) for at in (10, 20, 30, 40)]
@@ -47,7 +47,7 @@ def test_f1_only_lack_of_progress_times_out(start, origin):
     assert [seen.target for seen in origin.log].count("/slow") == 1
 
 
-def test_f2_the_others_go_on_when_the_first_client_leaves(cache, origin):
+def test_the_others_go_on_when_the_first_client_leaves(cache, origin):
     gate = origin.add("/v", BODY).gate(100)
     first, second = cache.begin("/v"), cache.begin("/v")
     first.close()
@@ -56,7 +56,7 @@ def test_f2_the_others_go_on_when_the_first_client_leaves(cache, origin):
     assert len(origin.log) == 1
 
 
-def test_f2_a_fill_stops_at_the_end_of_its_chunk_when_all_leave(cache, origin):
+def test_a_fill_stops_at_the_end_of_its_chunk_when_all_leave(cache, origin):
     file = origin.add("/v", BODY)
     gates = [file.gate(at) for at in range(100, 2000, 100)]
     cache.begin("/v").close()
@@ -69,7 +69,7 @@ def test_f2_a_fill_stops_at_the_end_of_its_chunk_when_all_leave(cache, origin):
 
 
 @pytest.mark.parametrize("header", [{"Cache-Control": "private"}, {"Set-Cookie": "a=b"}])
-def test_f3_no_waiter_gets_a_private_answer_and_none_queues_later(cache, origin, header):
+def test_no_waiter_gets_a_private_answer_and_none_queues_later(cache, origin, header):
     gate = origin.file(b"").gate()
 
     def personal(handler):
@@ -91,7 +91,7 @@ def test_f3_no_waiter_gets_a_private_answer_and_none_queues_later(cache, origin,
     assert held.result().body == b"slow"
 
 
-def test_f3_none_queues_behind_a_private_one_of_several_responses(cache, origin):
+def test_none_queues_behind_a_private_one_of_several_responses(cache, origin):
     origin.add("/a", b"public", {"Vary": "X-Kind"})
     cache.get("/a", {"X-Kind": "public"})
     private = origin.add("/a", b"private", {"Vary": "X-Kind", "Cache-Control": "private"})
@@ -103,7 +103,7 @@ def test_f3_none_queues_behind_a_private_one_of_several_responses(cache, origin)
     assert [each.result().body for each in waiting] == [b"private"] * 3
 
 
-def test_f4_one_conditional_request_renews_every_chunk(cache, origin):
+def test_one_conditional_request_renews_every_chunk(cache, origin):
     file = origin.add("/v", noise(100 * CHUNK), EXPIRED)
     cache.get("/v")
     cache.settle()
@@ -115,7 +115,7 @@ def test_f4_one_conditional_request_renews_every_chunk(cache, origin):
 
 
 @pytest.mark.parametrize("ending", ["error", "timeout", "hang-up"])
-def test_f5_a_failed_refresh_can_be_tried_again(start, origin, ending):
+def test_a_failed_refresh_can_be_tried_again(start, origin, ending):
     cache = start(timeouts={"origin": "1s"})
     origin.add("/v", b"old", EXPIRED)
     cache.get("/v")
@@ -131,7 +131,7 @@ def test_f5_a_failed_refresh_can_be_tried_again(start, origin, ending):
     assert cache.get("/v").body == b"new"
 
 
-def test_f6_stale_stands_in_for_a_failing_origin_which_is_spared(cache, origin):
+def test_stale_stands_in_for_a_failing_origin_which_is_spared(cache, origin):
     origin.add("/v", b"old", {**EXPIRED, "Cache-Control": "max-age=60, stale-if-error=600"})
     cache.get("/v")
     cache.settle()
@@ -154,7 +154,7 @@ def test_stale_while_revalidate_answers_without_waiting(cache, origin):
     assert len(origin.log) == 2
 
 
-def test_f7_age_counts_from_the_origin_and_across_a_restart(cache, origin):
+def test_age_counts_from_the_origin_and_across_a_restart(cache, origin):
     origin.add("/old", b"x", {"Age": "1000"})
     origin.add("/v", b"x", {"Cache-Control": "max-age=60", "Age": "59"})
     cache.get("/old")
@@ -170,14 +170,14 @@ def test_f7_age_counts_from_the_origin_and_across_a_restart(cache, origin):
     assert 1001 <= int(cache.get("/old").headers["Age"]) < 1100
 
 
-def test_f8_a_body_cut_short_is_resumed(cache, origin):
+def test_a_body_cut_short_is_resumed(cache, origin):
     origin.add("/v", BODY, cut_once_at=CHUNK + 7)
     assert cache.get("/v").body == BODY
     assert origin.ranges_asked() == [None, f"bytes={CHUNK + 7}-{len(BODY) - 1}"]
 
 
 @pytest.mark.parametrize("chunked", [False, True])
-def test_f8_a_body_that_cannot_be_resumed_is_broken_and_not_stored(cache, origin, chunked):
+def test_a_body_that_cannot_be_resumed_is_broken_and_not_stored(cache, origin, chunked):
     origin.add("/v", BODY, {"ETag": None}, cut_once_at=CHUNK + 7, chunked=chunked)
     with pytest.raises(http.client.IncompleteRead):
         cache.get("/v")

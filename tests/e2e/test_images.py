@@ -127,7 +127,7 @@ def test_a_route_bounds_the_sizes_and_negotiates(start, origin):
 
 @pytest.mark.parametrize("format, options", [
     ("jpeg", {}), ("jpeg", {"progressive": True}), ("png", {}), ("webp", {}), ("gif", {})])
-def test_i1_half_a_file_is_refused_and_not_kept(cache, origin, format, options):
+def test_half_a_file_is_refused_and_not_kept(cache, origin, format, options):
     whole = encode(SCENE, format, **options)
     for index, query in enumerate(["w=50", "fm=png", "w=300&h=9&fit=cover&crop=top", "fm=json"]):
         origin.add(f"/{index}", whole[:len(whole) // 2])
@@ -138,14 +138,14 @@ def test_i1_half_a_file_is_refused_and_not_kept(cache, origin, format, options):
     assert picture(cache.get("/0?w=50")).width == 50
 
 
-def test_i1_a_harmless_warning_is_resized(cache, origin):
+def test_a_harmless_warning_is_resized(cache, origin):
     whole = encode(SCENE)
     scan = whole.index(b"\xff\xda")
     origin.add("/p", whole[:scan] + b"stray" + whole[scan:])
     assert psnr(picture(cache.get("/p?w=150")), shrunk((150, 100))) > 30
 
 
-def test_i2_every_orientation_comes_out_upright(cache, origin):
+def test_every_orientation_comes_out_upright(cache, origin):
     stored = [None, Image.FLIP_LEFT_RIGHT, Image.ROTATE_180, Image.FLIP_TOP_BOTTOM,
               Image.TRANSPOSE, Image.ROTATE_90, Image.TRANSVERSE, Image.ROTATE_270]
     for orientation, turn in enumerate(stored, 1):
@@ -163,21 +163,21 @@ def test_i2_every_orientation_comes_out_upright(cache, origin):
 @pytest.mark.parametrize("name", ["cmyk-icc.jpg", "P3-sRGB-color-bars.jpg", "p3.png",
                                   "jpg-24bit-icc-adobe-rgb.jpg", "rgb-to-gbr-test.jpg",
                                   "Giunchedi_Filippo_January_2015_01-grayscale.jpg"])
-def test_i3_profiles_are_converted_to_srgb(cache, origin, shared_data, name):
+def test_profiles_are_converted_to_srgb(cache, origin, shared_data, name):
     source = origin.add("/p", (shared_data / "formats" / name).read_bytes()).body
     image = picture(cache.get("/p?w=100&fm=png"))
     assert psnr(image, as_shown(source, image.size)) > 36
     assert "icc_profile" not in image.info
 
 
-def test_i3_cmyk_without_a_profile_and_16_bits(cache, origin):
+def test_cmyk_without_a_profile_and_16_bits(cache, origin):
     origin.add("/cmyk", encode(Image.new("CMYK", (40, 40), (0, 255, 255, 0))))
     assert is_near(picture(cache.get("/cmyk?w=9")).getpixel((4, 4)), RED)
     origin.add("/deep", encode(Image.new("I", (40, 40), 0x4040), "png"))
     assert picture(cache.get("/deep?w=9")).getpixel((4, 4)) == (64, 64, 64)
 
 
-def test_i4_metadata_is_gone_in_every_format(cache, origin):
+def test_metadata_is_gone_in_every_format(cache, origin):
     exif = Image.Exif()
     exif[GPS] = {1: "N", 18: "secret-place"}
     assert b"secret-place" in origin.add("/p", encode(SCENE, exif=exif)).body
@@ -187,7 +187,7 @@ def test_i4_metadata_is_gone_in_every_format(cache, origin):
         assert not picture(reply).getexif()
 
 
-def test_i5_accept_strings_share_an_entry_per_format(cache, origin):
+def test_accept_strings_share_an_entry_per_format(cache, origin):
     origin.add("/p", encode(SCENE))
     offers = [("", "jpeg"), ("image/webp,", "webp"), ("image/avif,image/webp,", "avif"),
               ("image/avif,", "avif"), ("image/webp;q=0,", "jpeg")]
@@ -200,7 +200,7 @@ def test_i5_accept_strings_share_an_entry_per_format(cache, origin):
 
 
 @pytest.mark.parametrize("format", ["gif", "webp"])
-def test_i6_an_animation_keeps_its_frames_delays_and_loops(cache, origin, format):
+def test_an_animation_keeps_its_frames_delays_and_loops(cache, origin, format):
     source = origin.add("/p", animation(format)).body
     for headers, chosen in (MODERN, "WEBP"), ({}, "GIF"):
         image = picture(cache.get("/p?w=30&fm=auto", headers))
@@ -214,7 +214,7 @@ def test_i6_an_animation_keeps_its_frames_delays_and_loops(cache, origin, format
     assert picture(cache.get("/p?w=30&still=1")).n_frames == 1
 
 
-def test_i7_transparency_is_flattened_only_for_jpeg(cache, origin):
+def test_transparency_is_flattened_only_for_jpeg(cache, origin):
     image = Image.new("RGBA", (200, 100), (0, 0, 0, 0))
     image.paste(RED + (255,), (100, 0, 200, 100))
     origin.add("/p", encode(image, "png"))
@@ -225,7 +225,7 @@ def test_i7_transparency_is_flattened_only_for_jpeg(cache, origin):
         assert [kept.getpixel((x, 5))[3] for x in (5, 45)] == [0, 255]
 
 
-def test_i8_extreme_shapes(cache, origin):
+def test_extreme_shapes(cache, origin):
     origin.add("/strip", encode(scene(20000, 1)))
     wide = picture(cache.get("/strip?w=17000&fm=auto", MODERN))
     assert (wide.format, wide.size) == ("JPEG", (17000, 1))
@@ -235,7 +235,7 @@ def test_i8_extreme_shapes(cache, origin):
             assert picture(cache.get(f"/strip?w={width}&fm={format}")).size == (width, 1)
 
 
-def test_i9_pixels_frames_and_bytes_are_limited(start, origin):
+def test_pixels_frames_and_bytes_are_limited(start, origin):
     cache = start({"images": {"max_frames": 2, "max_source_bytes": "20KiB"}})
     small = encode(scene(8, 8), "png")
     header = b"IHDR" + struct.pack(">II", 32000, 32000) + small[24:29]
@@ -247,7 +247,7 @@ def test_i9_pixels_frames_and_bytes_are_limited(start, origin):
     assert_refused(cache.get("/bytes?w=9"), 422, "max_source_bytes")
 
 
-def test_i11_the_type_comes_from_the_bytes(cache, origin):
+def test_the_type_comes_from_the_bytes(cache, origin):
     svg = b'<svg xmlns="http://www.w3.org/2000/svg"><script>alert(1)</script></svg>'
     origin.add("/a.svg", svg, {"Content-Type": "image/svg+xml"})
     passed = cache.get("/a.svg")
@@ -260,7 +260,7 @@ def test_i11_the_type_comes_from_the_bytes(cache, origin):
         assert (reply.headers["Content-Type"], picture(reply).format) == ("image/png", "PNG")
 
 
-def test_i12_variants_change_with_the_original(cache, origin):
+def test_variants_change_with_the_original(cache, origin):
     tags = set()
     for colour in RED, BLUE:
         origin.add("/p", encode(Image.new("RGB", (600, 400), colour)),

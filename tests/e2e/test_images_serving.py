@@ -140,7 +140,7 @@ def test_a_worker_is_confined_and_dies_with_the_daemon(start, origin):
     wait_until(is_gone)
 
 
-def test_i9_a_job_over_its_time_fails_alone(start, origin):
+def test_a_job_over_its_time_fails_alone(start, origin):
     cache = start(resize={"workers": 1, "timeout": "3s"})
     origin.add("/p", PHOTO)
     wait_until(lambda: cache.get("/p?w=10").status == 200)
@@ -150,7 +150,7 @@ def test_i9_a_job_over_its_time_fails_alone(start, origin):
     assert picture(cache.get("/p?w=20")).width == 20
 
 
-def test_i9_a_large_avif_over_its_memory_fails_alone(start, origin):
+def test_a_large_avif_over_its_memory_fails_alone(start, origin):
     cache = start(resize={"workers": 1, "memory_limit": "300MiB", "timeout": "50s"})
     origin.add("/large", encode(scene(9000, 6000)))
     origin.add("/p", encode(scene()))
@@ -159,7 +159,7 @@ def test_i9_a_large_avif_over_its_memory_fails_alone(start, origin):
     assert picture(cache.get("/p?w=20")).width == 20
 
 
-def test_i10_memory_levels_off_over_thousands_of_resizes(start, origin):
+def test_memory_levels_off_over_thousands_of_resizes(start, origin):
     # A sanitizer holds freed memory back, up to 256 MiB; the first round fills that.
     cache = start(resize={"workers": 1, "memory_limit": "4GiB"})
     for format in FORMATS[:4]:

@@ -10,7 +10,7 @@ from origin import noise
 from tessera import CHUNK
 
 
-def test_k1_spellings_of_one_url_share_a_key_and_others_do_not(cache, origin):
+def test_spellings_of_one_url_share_a_key_and_others_do_not(cache, origin):
     groups = [["/a(1).jpg", "/a%281%29.jpg"], ["/a+b"], ["/a%2Bb", "/a%2bb"], ["/a//b"], ["/a/b"],
               ["/a", "/%61", "/x/../a"], ["/a%2Fb", "/a%2fb"], ["/a%20b"], ["/%C3%A9", "/%c3%a9"],
               ["/a.JPG"], ["/a.jpg"], ["/q?x=%2F", "/q?%78=%2f"], ["/q?x=/"]]
@@ -26,7 +26,7 @@ def test_k1_spellings_of_one_url_share_a_key_and_others_do_not(cache, origin):
     assert cache.get("/%C3%A9").cache == "MISS"
 
 
-def test_k2_nothing_outside_a_folder_is_served(start, tmp_path):
+def test_nothing_outside_a_folder_is_served(start, tmp_path):
     root = tmp_path / "public"
     (root / "sub").mkdir(parents=True)
     (root / "a b+é.txt").write_text("inside")
@@ -41,7 +41,7 @@ def test_k2_nothing_outside_a_folder_is_served(start, tmp_path):
         assert cache.get(target).status in (400, 404), target
 
 
-def test_k2_nothing_outside_a_prefix_is_served(start, origin):
+def test_nothing_outside_a_prefix_is_served(start, origin):
     cache = start({"prefix": "/public", "strip_prefix": True, "origin": origin.url + "/base"})
     for target in ["/public/../x", "/public/%2e%2e/x", "/public/..%2Fx", "/public../x",
                    "/public/..;/x", "/public/..%5Cx"]:
@@ -50,7 +50,7 @@ def test_k2_nothing_outside_a_prefix_is_served(start, origin):
     assert [seen.target for seen in origin.log] == ["/base/x?y"]
 
 
-def test_k3_cors_comes_from_the_route(start, origin):
+def test_cors_comes_from_the_route(start, origin):
     cache = start({"cors": {"origins": ["https://a.example"]}})
     origin.add("/a", b"x", {"Access-Control-Allow-Origin": "https://wrong.example"})
     for asker, allowed in [(None, None), ("https://a.example",) * 2, ("https://b.example", None)]:
@@ -117,7 +117,7 @@ def test_an_unreachable_origin_is_named(start):
     assert url in cache.log()
 
 
-def test_s4_a_silent_origin_fills_only_its_own_queue(start, origin, make_origin):
+def test_a_silent_origin_fills_only_its_own_queue(start, origin, make_origin):
     silent = make_origin()
     gate = silent.add("/silent/a", b"late").gate()
     origin.add("/a", b"fine")
@@ -130,7 +130,7 @@ def test_s4_a_silent_origin_fills_only_its_own_queue(start, origin, make_origin)
     assert sorted(reply.result().status for reply in replies) == [200, 200, 503, 503]
 
 
-def test_s5_connections_are_reused_and_a_get_is_retried_once(start, origin):
+def test_connections_are_reused_and_a_get_is_retried_once(start, origin):
     cache = start(threads=1)
     file = origin.add("/a", b"fine")
 
@@ -186,7 +186,7 @@ def test_vary_keeps_a_bounded_number_of_responses(start, origin):
     assert outcomes("ac") == ["MISS", "MISS"]
 
 
-def test_k6_playlists_and_missing_files_are_kept_about_a_second(cache, origin):
+def test_playlists_and_missing_files_are_kept_about_a_second(cache, origin):
     origin.add("/live.m3u8", b"#EXTM3U", {"Cache-Control": None})
     assert (cache.get("/live.m3u8").status, cache.get("/next.ts").status) == (200, 404)
     new = origin.add("/live.m3u8", b"#EXTM3U\nnext.ts", {"Cache-Control": None})

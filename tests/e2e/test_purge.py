@@ -12,7 +12,7 @@ TAGS = {"Surrogate-Key": "one two", "Cache-Tag": "three,four"}
 
 
 @pytest.mark.parametrize("scope", SCOPES, ids=str)
-def test_f9_a_purge_takes_chunks_and_variants_and_survives_a_kill(cache, origin, scope):
+def test_a_purge_takes_chunks_and_variants_and_survives_a_kill(cache, origin, scope):
     origin.add("/dir/a.png", noisy_png(1), TAGS)
     origin.add("/dir2/kept", b"kept", {"Surrogate-Key": "two"})
     targets = ["/dir/a.png?w=50", "/dir/a.png?w=60", "/dir/a.png"]
@@ -28,7 +28,7 @@ def test_f9_a_purge_takes_chunks_and_variants_and_survives_a_kill(cache, origin,
 
 @pytest.mark.parametrize("scope", SCOPES, ids=str)
 @pytest.mark.parametrize("held_at", [None, 2 * CHUNK + 1])
-def test_f9_a_purge_takes_a_fill_in_flight(cache, origin, scope, held_at):
+def test_a_purge_takes_a_fill_in_flight(cache, origin, scope, held_at):
     old = origin.add("/dir/a.png", noise(4 * CHUNK), TAGS)
     gate = old.gate(held_at)
     early = in_background(cache.get, "/dir/a.png")

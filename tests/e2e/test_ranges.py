@@ -26,7 +26,7 @@ def protocol(request):
 
 
 @pytest.mark.parametrize("kind", ["plain", "ignores ranges", "no validator", "uncacheable"])
-def test_r1_a_range_is_the_same_cold_partly_cached_and_warm(cache, origin, kind):
+def test_a_range_is_the_same_cold_partly_cached_and_warm(cache, origin, kind):
     headers = {"no validator": {"ETag": None}, "uncacheable": {"Cache-Control": "no-store"}}
     origin.add("/v", BODY, headers.get(kind), ranges=kind != "ignores ranges")
     for number, (span, expected) in enumerate(SPANS.items()):
@@ -45,7 +45,7 @@ def test_r1_a_range_is_the_same_cold_partly_cached_and_warm(cache, origin, kind)
             assert reply.body == BODY[first:last + 1], (span, state)
 
 
-def test_r1_an_empty_file(cache, origin):
+def test_an_empty_file(cache, origin):
     origin.add("/empty", b"")
     for _ in range(2):
         reply = cache.get_range("/empty", "0-")
@@ -55,7 +55,7 @@ def test_r1_an_empty_file(cache, origin):
     assert (reply.status, reply.body, reply.cache) == (200, b"", "HIT")
 
 
-def test_r2_only_covering_chunks_are_fetched(start, origin):
+def test_only_covering_chunks_are_fetched(start, origin):
     cache = start(storage={"chunk": "2MiB"})
     huge = Pattern(10**10)
     origin.add("/huge", huge)
@@ -69,7 +69,7 @@ def test_r2_only_covering_chunks_are_fetched(start, origin):
     assert len(origin.log) == 2
 
 
-def test_r3_a_replaced_file_is_fetched_anew_before_any_byte_leaves(cache, origin):
+def test_a_replaced_file_is_fetched_anew_before_any_byte_leaves(cache, origin):
     origin.add("/v", BODY)
     cache.get_range("/v", "0-9")
     cache.settle()
@@ -77,7 +77,7 @@ def test_r3_a_replaced_file_is_fetched_anew_before_any_byte_leaves(cache, origin
     assert cache.get("/v").body == new.body
 
 
-def test_r3_a_change_found_midway_breaks_the_transfer(cache, origin):
+def test_a_change_found_midway_breaks_the_transfer(cache, origin):
     old = origin.add("/v", noise(10 * CHUNK))
     cache.get_range("/v", f"0-{8 * CHUNK - 1}")
     cache.settle()
@@ -89,7 +89,7 @@ def test_r3_a_change_found_midway_breaks_the_transfer(cache, origin):
 
 
 @pytest.mark.parametrize("fault", ["whole", "earlier", "later", "shorter", "compressed"])
-def test_r4_a_wrong_answer_to_a_range_still_gives_the_right_bytes(cache, origin, fault):
+def test_a_wrong_answer_to_a_range_still_gives_the_right_bytes(cache, origin, fault):
     good = origin.add("/v", BODY)
     cache.get_range("/v", "0-9")
     cache.settle()
@@ -110,7 +110,7 @@ def test_r4_a_wrong_answer_to_a_range_still_gives_the_right_bytes(cache, origin,
 
 
 @pytest.mark.parametrize("listed", [True, False])
-def test_r5_a_later_chunk_follows_only_listed_redirects(start, origin, make_origin, listed):
+def test_a_later_chunk_follows_only_listed_redirects(start, origin, make_origin, listed):
     mirror = make_origin()
     mirror.add("/copy", BODY)
     cache = start({"follow_redirects_to": [mirror.url]} if listed else {})
@@ -127,7 +127,7 @@ def test_r5_a_later_chunk_follows_only_listed_redirects(start, origin, make_orig
 
 
 @pytest.mark.parametrize("tag", [None, 'W/"same"'])
-def test_r6_nothing_is_stitched_without_a_strong_validator(cache, origin, tag):
+def test_nothing_is_stitched_without_a_strong_validator(cache, origin, tag):
     origin.add("/v", BODY, {"ETag": tag})
     cache.get_range("/v", "0-9")
     cache.settle()
@@ -135,7 +135,7 @@ def test_r6_nothing_is_stitched_without_a_strong_validator(cache, origin, tag):
     assert cache.get("/v").body == new.body
 
 
-def test_r6_a_route_can_go_by_the_date_where_etags_differ(start, origin):
+def test_a_route_can_go_by_the_date_where_etags_differ(start, origin):
     cache = start({"validator": "last-modified"})
     for tag, chunk in ('"a"', 0), ('"b"', 1):
         origin.add("/v", BODY, {"ETag": tag, "Last-Modified": "Mon, 01 Jan 2024 00:00:00 GMT"})
@@ -145,7 +145,7 @@ def test_r6_a_route_can_go_by_the_date_where_etags_differ(start, origin):
     assert (reply.cache, reply.body) == ("HIT", BODY[:CHUNK + 1])
 
 
-def test_r6_what_another_origin_gave_is_a_miss(cache, origin, make_origin):
+def test_what_another_origin_gave_is_a_miss(cache, origin, make_origin):
     origin.add("/v", b"first")
     cache.get("/v")
     other = make_origin()
@@ -156,7 +156,7 @@ def test_r6_what_another_origin_gave_is_a_miss(cache, origin, make_origin):
 
 
 @pytest.mark.parametrize("size", [0, 100, 2 * CHUNK, SIZE])
-def test_r7_a_chunked_answer_is_stored_once_complete(cache, origin, size):
+def test_a_chunked_answer_is_stored_once_complete(cache, origin, size):
     origin.add("/v", BODY[:size], chunked=True)
     assert cache.get("/v").body == BODY[:size]
     cache.restart()
@@ -165,7 +165,7 @@ def test_r7_a_chunked_answer_is_stored_once_complete(cache, origin, size):
     assert reply.headers["Content-Length"] == str(size)
 
 
-def test_r7_a_chunked_answer_that_is_stored_before_it_is_sent_ends(cache, origin):
+def test_a_chunked_answer_that_is_stored_before_it_is_sent_ends(cache, origin):
     def all_at_once(handler):
         handler.wfile.write(b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\n"
                             b"Transfer-Encoding: chunked\r\n\r\n2\r\nhi\r\n0\r\n\r\n")
@@ -174,7 +174,7 @@ def test_r7_a_chunked_answer_that_is_stored_before_it_is_sent_ends(cache, origin
     assert [cache.get("/v").body for _ in range(2)] == [b"hi", b"hi"]
 
 
-def test_r7_a_chunked_answer_is_relayed_as_it_comes(cache, origin):
+def test_a_chunked_answer_is_relayed_as_it_comes(cache, origin):
     gate = origin.add("/v", BODY, chunked=True).gate(100)
     with cache.begin("/v") as response:
         assert response.read(100) == BODY[:100]
@@ -182,7 +182,7 @@ def test_r7_a_chunked_answer_is_relayed_as_it_comes(cache, origin):
         assert response.read() == BODY[100:]
 
 
-def test_r7_a_range_of_an_unknown_total_is_not_stored(cache, origin):
+def test_a_range_of_an_unknown_total_is_not_stored(cache, origin):
     origin.add("/live", b"0123456789", {"Content-Range": "bytes 10-19/*"}, status=206)
     for _ in range(2):
         reply = cache.get_range("/live", "10-19")
@@ -190,7 +190,7 @@ def test_r7_a_range_of_an_unknown_total_is_not_stored(cache, origin):
         assert reply.headers["Content-Range"] == "bytes 10-19/*"
 
 
-def test_r8_outcomes_and_bytes_go_by_where_chunks_came_from(cache, origin):
+def test_outcomes_and_bytes_go_by_where_chunks_came_from(cache, origin):
     origin.add("/v", BODY)
     for span, outcome in [("0-99", "MISS"), (f"{CHUNK}-{CHUNK + 99}", "MISS"), ("0-49", "HIT"),
                           (f"{2 * CHUNK - 10}-{2 * CHUNK + 19}", "PARTIAL")]:

@@ -42,7 +42,7 @@ def test_two_edges_redirect_to_a_parent_and_relay_once_it_is_dead(start, full_ed
         assert curl("-L", edge.url + next(NEW)) == BODY
 
 
-def test_k4_a_redirect_comes_from_configuration_and_happens_once(full_edge, make_origin, origin):
+def test_a_redirect_comes_from_configuration_and_happens_once(full_edge, make_origin, origin):
     far = make_origin()
     second = full_edge({"to": [far.url]})
     first = full_edge({"to": [second.url]})
@@ -55,7 +55,7 @@ def test_k4_a_redirect_comes_from_configuration_and_happens_once(full_edge, make
     assert second.get("/v?k4&tessera-redirected=1").body == BODY
 
 
-def test_k5_playlists_and_small_objects_are_not_redirected(full_edge, make_origin, origin):
+def test_playlists_and_small_objects_are_not_redirected(full_edge, make_origin, origin):
     origin.add("/a.m3u8", BODY)
     origin.add("/small", BODY[:CHUNK])
     assert full_edge({"to": [make_origin().url]}).get("/a.m3u8").body == BODY

@@ -64,7 +64,7 @@ def test_a_directory_of_another_format_is_refused_and_left_alone(cache, origin):
 
 
 @pytest.mark.parametrize("policy", ["lru", "s3fifo"])
-def test_s1_a_burst_stays_within_the_budgets(start, origin, tmp_path, policy):
+def test_a_burst_stays_within_the_budgets(start, origin, tmp_path, policy):
     disk = tmp_path / "disk"
     cache = start(storage={"memory": "2MiB", "disks": [{"path": str(disk), "size": "8MiB"}]},
                   policy={"disk": policy, "memory": policy})
@@ -76,7 +76,7 @@ def test_s1_a_burst_stays_within_the_budgets(start, origin, tmp_path, policy):
 
 
 @over_both_protocols
-def test_s1_storing_resumes_after_writes_have_failed(start, origin):
+def test_storing_resumes_after_writes_have_failed(start, origin):
     cache = start(access_log="off")
     unlimited = resource.RLIM_INFINITY
     resource.prlimit(cache.process.pid, resource.RLIMIT_FSIZE, (10 * KIB, unlimited))
@@ -106,7 +106,7 @@ def start_on_full_disk(start, disk):
 
 
 @over_both_protocols
-def test_s1_storing_resumes_after_the_disk_was_full(small_disk, start, origin):
+def test_storing_resumes_after_the_disk_was_full(small_disk, start, origin):
     cache = start_on_full_disk(start, small_disk)
     fill(cache, origin, range(10), 2 * CHUNK)
     assert cache.metric("storage_faults_total") > 0
@@ -114,7 +114,7 @@ def test_s1_storing_resumes_after_the_disk_was_full(small_disk, start, origin):
     stores_again(cache, origin)
 
 
-def test_s1_a_file_system_that_others_fill_is_reported(small_disk, start):
+def test_a_file_system_that_others_fill_is_reported(small_disk, start):
     cache = start_on_full_disk(start, small_disk)
     cache.wait_metric("storage_faults_total", 1, kind="full")
     wait_until(lambda: "is full" in cache.log(), "a log line")
@@ -136,7 +136,7 @@ def test_a_hit_on_disk_is_whole_whether_or_not_the_page_cache_has_it(start, orig
 
 @pytest.mark.parametrize("headers", [{}, {"ETag": None}], ids=["validator", "none"])
 @over_both_protocols
-def test_s3_an_object_larger_than_the_cache_spares_the_hot_set(start, origin, tmp_path, headers):
+def test_an_object_larger_than_the_cache_spares_the_hot_set(start, origin, tmp_path, headers):
     disk = {"path": str(tmp_path / "d"), "size": "4MiB"}
     cache = start(storage={"memory": "1MiB", "disks": [disk]},
                   policy={"disk": "lru", "memory": "lru"})
@@ -147,7 +147,7 @@ def test_s3_an_object_larger_than_the_cache_spares_the_hot_set(start, origin, tm
 
 
 @pytest.mark.parametrize("tier", ["memory", "disk"])
-def test_s6_a_stalled_client_gets_its_own_bytes_after_eviction(start, origin, tmp_path, tier):
+def test_a_stalled_client_gets_its_own_bytes_after_eviction(start, origin, tmp_path, tier):
     disks = [{"path": str(tmp_path / "d"), "size": "6MiB"}] if tier == "disk" else []
     cache = start(storage={"memory": "1MiB" if disks else "4MiB", "chunk": "1MiB", "disks": disks},
                   policy={"disk": "lru", "memory": "lru"})

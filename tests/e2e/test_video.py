@@ -179,7 +179,7 @@ def test_chunks_are_read_ahead_of_a_viewer_and_not_of_a_seek(start, film, origin
     assert cache.metric("read_ahead_used_bytes_total") == CHUNK
 
 
-def test_k6_reading_ahead_does_not_keep_a_segment_missing(start, origin):
+def test_reading_ahead_does_not_keep_a_segment_missing(start, origin):
     cache = start({"error_ttl": "1h"})
     origin.add("/live.m3u8", b"#EXTM3U\n" + b"".join(
         b"#EXTINF:4,\nlive%02d.ts\n" % number for number in (8, 9, 10)))

@@ -24,10 +24,10 @@ LineParser detect_archive_log(std::string_view line, const ReadOptions& options)
     if (fields.size() != 3) {
       throw BadLine(fmt::format("{} fields, but expected scene, user and date", fields.size()));
     }
-    return Entry{.time = parse_time(fields[2]),
-                 .object = parse_name("scene", fields[0]),
-                 .client = parse_name("user", fields[1]),
-                 .size = size};
+    return LogEntry{.time = parse_time(fields[2]),
+                    .object = parse_name("scene", fields[0]),
+                    .client = parse_name("user", fields[1]),
+                    .size = size};
   };
 }
 

@@ -5,7 +5,7 @@
 namespace tessera::policy {
 namespace {
 
-std::optional<Entry> parse(std::string_view line) {
+std::optional<LogEntry> parse(std::string_view line) {
   line = trim(line);
   const auto client = take_until(line, " ");
   take_until(line, "[");

@@ -17,16 +17,16 @@ class CsvParser {
  public:
   explicit CsvParser(Columns columns) : row_(std::move(columns)) {}
 
-  std::optional<Entry> operator()(std::string_view line) {
+  std::optional<LogEntry> operator()(std::string_view line) {
     row_.read(line);
-    Entry entry{.time = time_ ? parse_time(row_[time_]) : Seconds(),
-                .object = parse_name("object", row_[object_]),
-                .client = row_[client_],
-                .count = count_ ? parse_count("count", row_[count_]) : 1,
-                .size = checked_size(parse_count("size", row_[size_])),
-                .first = number("first", first_).value_or(0),
-                .last = number("last", last_),
-                .width = number("width", width_).value_or(0)};
+    LogEntry entry{.time = time_ ? parse_time(row_[time_]) : Seconds(),
+                   .object = parse_name("object", row_[object_]),
+                   .client = row_[client_],
+                   .count = count_ ? parse_count("count", row_[count_]) : 1,
+                   .size = checked_size(parse_count("size", row_[size_])),
+                   .first = number("first", first_).value_or(0),
+                   .last = number("last", last_),
+                   .width = number("width", width_).value_or(0)};
     if (entry.count > largest_count) reject("count", row_[count_], "is over a trillion");
     if (entry.width > largest_width) reject("width", row_[width_], "is over 65500");
     if (entry.count == 0) return std::nullopt;

@@ -4,16 +4,16 @@
 
 namespace tessera::policy {
 
-std::optional<Entry> entry_of(const Served& served) {
+std::optional<LogEntry> entry_of(const LoggedRequest& served) {
   const bool whole = served.status == 200;
   if (served.method != "GET" || (!whole && served.status != 206 && served.status != 304)) {
     return std::nullopt;
   }
-  return Entry{.time = served.time,
-               .object = parse_name("the target", served.target),
-               .client = served.client,
-               .size = whole ? checked_size(served.sent) : 0,
-               .moves_bytes = whole && served.sent > 0};
+  return LogEntry{.time = served.time,
+                  .object = parse_name("the target", served.target),
+                  .client = served.client,
+                  .size = whole ? checked_size(served.sent) : 0,
+                  .moves_bytes = whole && served.sent > 0};
 }
 
 std::uint64_t checked_size(std::uint64_t size) {

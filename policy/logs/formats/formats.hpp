@@ -7,8 +7,8 @@
 
 namespace tessera::policy {
 
-/// Gives nothing for a sound line that is no `Entry`, and throws `BadLine`.
-using LineParser = std::function<std::optional<Entry>(std::string_view line)>;
+/// Gives nothing for a sound line that is no `LogEntry`, and throws `BadLine`.
+using LineParser = std::function<std::optional<LogEntry>(std::string_view line)>;
 
 // One in each file of this folder; scan.cpp lists them. Each gives an empty parser unless a file
 // of its format can begin with `line`.
@@ -19,7 +19,7 @@ LineParser detect_json_log(std::string_view line, const ReadOptions& options);
 LineParser detect_w3c_log(std::string_view line, const ReadOptions& options);
 
 /// What every web server logs of a request.
-struct Served {
+struct LoggedRequest {
   Seconds time{};
   std::string_view client;
   std::string_view method;
@@ -29,7 +29,7 @@ struct Served {
 };
 
 /// Only a 200 tells the size of its object.
-[[nodiscard]] std::optional<Entry> entry_of(const Served& served);
+[[nodiscard]] std::optional<LogEntry> entry_of(const LoggedRequest& served);
 
 /// Refuses a size that no object has.
 [[nodiscard]] std::uint64_t checked_size(std::uint64_t size);

@@ -74,20 +74,20 @@ class Members {
   const json::object& object_;
 };
 
-std::optional<Entry> tessera_entry(const Members& line, std::string_view outcome) {
+std::optional<LogEntry> tessera_entry(const Members& line, std::string_view outcome) {
   const std::uint64_t status = line.count({"status"}).value_or(0);
   const bool redirected = outcome == "REDIRECT";
   if (line.text({"method"}) != "GET" ||
       (status != 200 && status != 206 && status != 304 && !redirected)) {
     return std::nullopt;
   }
-  Entry entry{.time = line.time({"time"}),
-              .object = parse_name("object", line.text({"object"})),
-              .client = line.text({"client"}),
-              .size = checked_size(line.count({"size"}).value_or(0)),
-              .first = line.count({"first"}).value_or(0),
-              .image = line.text({"image"}),
-              .bypassed = outcome == "BYPASS"};
+  LogEntry entry{.time = line.time({"time"}),
+                 .object = parse_name("object", line.text({"object"})),
+                 .client = line.text({"client"}),
+                 .size = checked_size(line.count({"size"}).value_or(0)),
+                 .first = line.count({"first"}).value_or(0),
+                 .image = line.text({"image"}),
+                 .bypassed = outcome == "BYPASS"};
   if (!entry.image.empty()) {
     entry.width = line.count({"width"}).value_or(0);
     entry.height = line.count({"height"}).value_or(0);
@@ -105,7 +105,7 @@ std::optional<Entry> tessera_entry(const Members& line, std::string_view outcome
   return entry;
 }
 
-std::optional<Entry> caddy_entry(const Members& line, const Members& request) {
+std::optional<LogEntry> caddy_entry(const Members& line, const Members& request) {
   return entry_of({.time = line.time({"ts"}),
                    .client = request.text({"client_ip", "remote_ip"}),
                    .method = request.text({"method"}),
@@ -114,15 +114,16 @@ std::optional<Entry> caddy_entry(const Members& line, const Members& request) {
                    .sent = line.required_count({"size"})});
 }
 
-std::optional<Entry> nginx_entry(const Members& line) {
+std::optional<LogEntry> nginx_entry(const Members& line) {
   std::string_view request = line.text({"request"});
-  Served served{.time = line.time({"time", "time_iso8601", "time_local", "timestamp", "@timestamp",
-                                   "msec", "ts"}),
-                .client = line.text({"remote_addr", "remote_ip", "client"}),
-                .method = take_until(request, " "),
-                .target = take_until(request, " "),
-                .status = line.required_count({"status", "response"}),
-                .sent = line.required_count({"body_bytes_sent", "bytes_sent", "bytes", "size"})};
+  LoggedRequest served{
+      .time = line.time(
+          {"time", "time_iso8601", "time_local", "timestamp", "@timestamp", "msec", "ts"}),
+      .client = line.text({"remote_addr", "remote_ip", "client"}),
+      .method = take_until(request, " "),
+      .target = take_until(request, " "),
+      .status = line.required_count({"status", "response"}),
+      .sent = line.required_count({"body_bytes_sent", "bytes_sent", "bytes", "size"})};
   if (line.find({"request"}) == nullptr) {
     served.method = parse_name("request_method", line.text({"request_method", "method"}));
     served.target = line.text({"request_uri", "uri"});
@@ -133,7 +134,7 @@ std::optional<Entry> nginx_entry(const Members& line) {
 /// Parses each line into one buffer, which the entry's texts refer to.
 class JsonParser {
  public:
-  std::optional<Entry> parse(std::string_view text) {
+  std::optional<LogEntry> parse(std::string_view text) {
     value_.reset();
     parser_.reset();
     memory_.release();

@@ -11,7 +11,7 @@ class W3cParser {
  public:
   explicit W3cParser(std::string_view names) : row_(names) {}
 
-  std::optional<Entry> operator()(std::string_view line) {
+  std::optional<LogEntry> operator()(std::string_view line) {
     row_.read(line, line.find('\t') == line.npos ? ' ' : '\t');
     moment_.assign(row_[date_]).append(" ").append(row_[time_]);
     target_ = row_[stem_];

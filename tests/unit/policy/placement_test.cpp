@@ -17,16 +17,16 @@ TEST(Planner, GainsMostOfWhatExhaustiveSearchDoes) {
   for (unsigned seed = 0; seed < cases; ++seed) {
     std::mt19937 random(seed);
     Library library;
-    Demand demand;
+    RequestCounts request_counts;
     for (const std::string name : {"a", "b", "c"}) {
       const ImageId image = library.add_image(name, 0);
       for (const int width : {100, 240, 500}) {
         const RungId rung = library.add_rung(std::to_string(width), {.width = width});
-        demand.add({{}, image, rung, (60 + random() % 40) * width, 1 + random() % 20});
+        request_counts.add({{}, image, rung, (60 + random() % 40) * width, 1 + random() % 20});
       }
     }
     const CostTable costs;
-    const Ladders ladders(library, demand, costs, {1});
+    const Ladders ladders(library, request_counts, costs, {1});
     const std::uint64_t capacity = 60'000 + random() % 80'000;
 
     const double uncached = expected_ms(ladders, {});
@@ -51,15 +51,15 @@ TEST(Planner, GainsMostOfWhatExhaustiveSearchDoes) {
   EXPECT_NEAR(worst, 0.61, 0.005);
 }
 
-TEST(Demand, FindsTheHalvesOfAPeriodFromLinesInAnyOrder) {
+TEST(RequestCounts, FindsTheHalvesOfAPeriodFromLinesInAnyOrder) {
   std::vector<int> hours(1000);
   std::iota(hours.begin(), hours.end(), 400'000);
   std::shuffle(hours.begin(), hours.end(), std::mt19937(1));
-  Demand demand;
-  for (const int hour : hours) demand.add({std::chrono::hours(hour)});
-  const Demand::Count& count = demand.of(0).front();
-  EXPECT_EQ(Demand::total(count), 1000);
-  EXPECT_NEAR(demand.early(count), 500, 250);
+  RequestCounts request_counts;
+  for (const int hour : hours) request_counts.add({std::chrono::hours(hour)});
+  const RequestCounts::Count& count = request_counts.of(0).front();
+  EXPECT_EQ(RequestCounts::total(count), 1000);
+  EXPECT_NEAR(request_counts.early(count), 500, 250);
 }
 
 TEST(Pinning, KeepsItsBooksAndEvictsNoPinWhateverHappens) {

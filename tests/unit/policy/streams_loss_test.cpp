@@ -149,7 +149,7 @@ TEST(Replication, MatchesCopiesToPopularity) {
 
 TEST(Replication, ByPopularityCarriesNearlyThreeTimesTheStreams) {
   const auto shares = zipf_shares(10, 1);
-  const Carriers array{100, 14, 1400};
+  const StreamLimits array{100, 14, 1400};
   const int uniform = typical_streams(shares, uniform_copies(10, 100), array);
   // The first video, with 34% of the requests, has room for 140: 5% are refused at 480.
   EXPECT_NEAR(uniform, 480, 10);
