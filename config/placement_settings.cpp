@@ -9,24 +9,24 @@ namespace tessera::config {
 namespace {
 
 Value<std::string> heuristic() {
-  const std::vector names(policy::heuristic_names.begin(), policy::heuristic_names.end());
+  const std::vector names(policy::kHeuristicNames.begin(), policy::kHeuristicNames.end());
   return one_of(names);
 }
 
 Value<Hours> hours() {
-  constexpr std::string_view takes = "two whole hours, as in `22-6`";
-  const auto read = [takes](const Node& node) {
+  constexpr std::string_view kTakes = "two whole hours, as in `22-6`";
+  const auto read = [kTakes](const Node& node) {
     Hours hours;
     const char* const end = node.scalar().data() + node.text.size();
     const auto first = std::from_chars(node.text.data(), end, hours.from);
-    expect(first.ec == std::errc() && first.ptr != end && *first.ptr == '-', node, takes);
+    expect(first.ec == std::errc() && first.ptr != end && *first.ptr == '-', node, kTakes);
     const auto second = std::from_chars(first.ptr + 1, end, hours.until);
     expect(second.ec == std::errc() && second.ptr == end && hours.from != hours.until &&
                std::min(hours.from, hours.until) >= 0 && hours.from < 24 && hours.until <= 24,
-           node, takes);
+           node, kTakes);
     return hours;
   };
-  return {std::string(takes), read,
+  return {std::string(kTakes), read,
           [](const Hours& hours) { return fmt::format("{}-{}", hours.from, hours.until); }};
 }
 

@@ -15,26 +15,26 @@ struct Rates {
 };
 
 /// In the order of `Format`.
-constexpr std::array<Rates, 8> rates{{{0.012, 0.006, 0.008},
-                                      {0.010, 0.012, 0.150},
-                                      {0.060, 0.010, 0.120},
-                                      {0.010, 0.015, 0.400},
-                                      {0.100, 0.040, 0.600},
-                                      {0.100, 0.060, 0},
-                                      {0.004, 0.012, 0},
-                                      {0, 0, 0}}};
-constexpr double overhead = 2000;
+constexpr std::array<Rates, 8> kRates{{{0.012, 0.006, 0.008},
+                                       {0.010, 0.012, 0.150},
+                                       {0.060, 0.010, 0.120},
+                                       {0.010, 0.015, 0.400},
+                                       {0.100, 0.040, 0.600},
+                                       {0.100, 0.060, 0},
+                                       {0.004, 0.012, 0},
+                                       {0, 0, 0}}};
+constexpr double kOverhead = 2000;
 
 /// How much of its history an average keeps with each new sample.
-constexpr double memory = 0.95;
+constexpr double kMemory = 0.95;
 
 double estimate(const Variant& input, Size output, Format format) {
-  const Rates& reading = rates.at(static_cast<std::size_t>(input.format));
+  const Rates& reading = kRates.at(static_cast<std::size_t>(input.format));
   const Size size{input.width, input.height};
   const int shrink = input.format == Format::jpeg ? jpeg_load_shrink(size, output) : 1;
   const double decoded = static_cast<double>(size.pixels()) / (shrink * shrink);
-  const double encoding = rates.at(static_cast<std::size_t>(format)).encode_pixel;
-  return overhead + reading.decode_byte * static_cast<double>(input.bytes) +
+  const double encoding = kRates.at(static_cast<std::size_t>(format)).encode_pixel;
+  return kOverhead + reading.decode_byte * static_cast<double>(input.bytes) +
          input.source.frames *
              (reading.decode_pixel * decoded + encoding * static_cast<double>(output.pixels()));
 }
@@ -46,11 +46,11 @@ Size output_size(const Layout& layout) {
 }  // namespace
 
 void CostModel::Line::add(double at, double value) {
-  weight = weight * memory + 1;
-  x = x * memory + at;
-  y = y * memory + value;
-  xx = xx * memory + at * at;
-  xy = xy * memory + at * value;
+  weight = weight * kMemory + 1;
+  x = x * kMemory + at;
+  y = y * kMemory + value;
+  xx = xx * kMemory + at * at;
+  xy = xy * kMemory + at * value;
 }
 
 double CostModel::Line::predict(double at, double default_slope) const {
@@ -70,7 +70,7 @@ void CostModel::record_resize(const Variant& input, const Variant& output, Cost 
                        estimate(input, {output.width, output.height}, output.format);
   const std::lock_guard lock(mutex_);
   double& correction = correction_.at(static_cast<std::size_t>(input.format));
-  correction = correction * memory + ratio * (1 - memory);
+  correction = correction * kMemory + ratio * (1 - kMemory);
 }
 
 void CostModel::record_fetch(std::uint64_t bytes, Cost elapsed) {
@@ -87,10 +87,10 @@ Cost CostModel::resize_cost(const Variant& input, const Transform& transform) co
 }
 
 Cost CostModel::fetch_cost(std::uint64_t bytes) const {
-  constexpr double microseconds_per_byte = 0.01;
+  constexpr double kMicrosecondsPerByte = 0.01;
   const std::lock_guard lock(mutex_);
   return Cost(
-      static_cast<Cost::rep>(fetches_.predict(static_cast<double>(bytes), microseconds_per_byte)));
+      static_cast<Cost::rep>(fetches_.predict(static_cast<double>(bytes), kMicrosecondsPerByte)));
 }
 
 bool CostModel::fetch_is_cheaper(const Variant& input, const Transform& transform) const {

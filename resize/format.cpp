@@ -12,14 +12,14 @@ struct Names {
   std::string_view content_type;
 };
 
-constexpr std::array<Names, 8> names{{{"jpeg", "image/jpeg"},
-                                      {"png", "image/png"},
-                                      {"webp", "image/webp"},
-                                      {"gif", "image/gif"},
-                                      {"avif", "image/avif"},
-                                      {"heic", "image/heic"},
-                                      {"tiff", "image/tiff"},
-                                      {"json", "application/json"}}};
+constexpr std::array<Names, 8> kNames{{{"jpeg", "image/jpeg"},
+                                       {"png", "image/png"},
+                                       {"webp", "image/webp"},
+                                       {"gif", "image/gif"},
+                                       {"avif", "image/avif"},
+                                       {"heic", "image/heic"},
+                                       {"tiff", "image/tiff"},
+                                       {"json", "application/json"}}};
 
 bool has_at(std::string_view bytes, std::size_t offset, std::string_view magic) {
   return bytes.size() >= offset && bytes.substr(offset).starts_with(magic);
@@ -39,10 +39,10 @@ std::optional<Format> sniff_brands(std::string_view bytes) {
 
 }  // namespace
 
-std::string_view name_of(Format format) { return names.at(static_cast<std::size_t>(format)).name; }
+std::string_view name_of(Format format) { return kNames.at(static_cast<std::size_t>(format)).name; }
 
 std::string_view content_type_of(Format format) {
-  return names.at(static_cast<std::size_t>(format)).content_type;
+  return kNames.at(static_cast<std::size_t>(format)).content_type;
 }
 
 std::optional<Format> sniff_format(std::string_view bytes) {

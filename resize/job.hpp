@@ -25,7 +25,7 @@ struct Job {
 /// A mid-size copy of the source, to be stored as one more variant.
 struct KeptParent {
   /// No transform has this key.
-  static constexpr std::string_view key = "parent";
+  static constexpr std::string_view kKey = "parent";
   std::string bytes;
   Variant variant;
 };

@@ -7,7 +7,7 @@ namespace tessera::resize {
 namespace {
 
 /// Negotiation avoids AVIF above this many pixels, where encoding takes many seconds.
-constexpr std::uint64_t max_negotiated_avif_pixels = 4'200'000;
+constexpr std::uint64_t kMaxNegotiatedAvifPixels = 4'200'000;
 
 Size scale(Size size, double factor) {
   const auto side = [factor](int length) {
@@ -57,7 +57,7 @@ Format choose_format(const Source& source, const Transform& transform, const Lay
     if (shown && fits(source.format)) return source.format;
   } else {
     if (transform.format == Format::avif && !animated && fits(Format::avif) &&
-        layout.padded.pixels() <= max_negotiated_avif_pixels) {
+        layout.padded.pixels() <= kMaxNegotiatedAvifPixels) {
       return Format::avif;
     }
     if (transform.format != Format::jpeg && fits(Format::webp)) return Format::webp;
@@ -90,7 +90,7 @@ Layout lay_out(const Source& source, const Transform& transform) {
 
 int max_side_of(Format format) {
   if (format == Format::webp || format == Format::avif) return 16383;
-  return format == Format::png ? 10'000'000 : max_side;
+  return format == Format::png ? 10'000'000 : kMaxSide;
 }
 
 bool suits_as_parent(const Source& source, const Transform& transform, Format format) {
@@ -108,11 +108,11 @@ bool suits_as_parent(const Source& source, const Transform& transform, Format fo
 
 int jpeg_load_shrink(Size from, Size to) {
   // The decoder's shrink is a box filter; leaving some of the work to Lanczos hides its aliasing.
-  constexpr double least_left = 1.5;
+  constexpr double kLeastLeft = 1.5;
   const double ratio = std::min(static_cast<double>(from.width) / to.width,
                                 static_cast<double>(from.height) / to.height);
   int shrink = 8;
-  while (shrink > 1 && ratio / shrink < least_left) shrink /= 2;
+  while (shrink > 1 && ratio / shrink < kLeastLeft) shrink /= 2;
   return shrink;
 }
 

@@ -79,11 +79,11 @@ struct Parameter {
   bool (*read)(Text, Draft&);
 };
 
-constexpr auto parameters = std::to_array<Parameter>({
+constexpr auto kParameters = std::to_array<Parameter>({
     {"w", "a whole number from 1 to 65500",
-     [](Text text, Draft& draft) { return read_number(text, 1, max_side, draft.width); }},
+     [](Text text, Draft& draft) { return read_number(text, 1, kMaxSide, draft.width); }},
     {"h", "a whole number from 1 to 65500",
-     [](Text text, Draft& draft) { return read_number(text, 1, max_side, draft.height); }},
+     [](Text text, Draft& draft) { return read_number(text, 1, kMaxSide, draft.height); }},
     {"fm", "jpeg, png, webp, avif, gif, auto or json", read_format},
     {"q", "a whole number from 1 to 100",
      [](Text text, Draft& draft) { return read_number(text, 1, 100, draft.quality); }},
@@ -118,9 +118,9 @@ constexpr auto parameters = std::to_array<Parameter>({
 });
 
 const Parameter* find_parameter(Text name) {
-  const auto* found = std::find_if(parameters.begin(), parameters.end(),
+  const auto* found = std::find_if(kParameters.begin(), kParameters.end(),
                                    [&](const Parameter& each) { return each.name == name; });
-  return found == parameters.end() ? nullptr : found;
+  return found == kParameters.end() ? nullptr : found;
 }
 
 NamedSize box(const char* side, const char* fit = "contain") {

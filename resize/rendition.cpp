@@ -8,7 +8,7 @@ namespace {
 
 using namespace std::string_view_literals;
 
-constexpr auto absent = std::string_view::npos;
+constexpr auto kNotFound = std::string_view::npos;
 
 /// A number of `count` bytes. Bytes past the end read as 0.
 std::uint32_t number_at(std::string_view bytes, std::size_t at, int count, bool big_endian) {
@@ -35,12 +35,12 @@ struct Header {
 };
 
 bool is_upright(std::string_view exif) {
-  constexpr std::uint32_t orientation_tag = 0x112;
+  constexpr std::uint32_t kOrientationTag = 0x112;
   const bool big_endian = exif.starts_with("MM");
   const std::size_t directory = number_at(exif, 4, 4, big_endian);
   const std::size_t end = directory + 12UL * number_at(exif, directory, 2, big_endian);
   for (std::size_t entry = directory + 2; entry < end; entry += 12) {
-    if (number_at(exif, entry, 2, big_endian) == orientation_tag) {
+    if (number_at(exif, entry, 2, big_endian) == kOrientationTag) {
       return number_at(exif, entry + 8, 2, big_endian) <= 1;
     }
   }
@@ -57,17 +57,17 @@ Header read_jpeg(std::string_view bytes) {
       header.plain = is_upright(segment.substr(6));
     }
     if (marker >= 0xc0 && marker <= 0xc2) header.size = {big(segment, 3, 2), big(segment, 1, 2)};
-    if (marker == 0xda) return bytes.find("\xff\xd9", at) == absent ? Header{} : header;
+    if (marker == 0xda) return bytes.find("\xff\xd9", at) == kNotFound ? Header{} : header;
   }
   return {};
 }
 
 Header read_png(std::string_view bytes) {
-  if (bytes.rfind("IEND") == absent) return {};
+  if (bytes.rfind("IEND") == kNotFound) return {};
   const std::string_view head = bytes.substr(0, bytes.find("IDAT"));
   return {.size = {big(bytes, 16, 4), big(bytes, 20, 4)},
-          .alpha = (big(bytes, 25, 1) & 4) != 0 || head.find("tRNS") != absent,
-          .plain = head.find("eXIf") == absent && head.find("acTL") == absent};
+          .alpha = (big(bytes, 25, 1) & 4) != 0 || head.find("tRNS") != kNotFound,
+          .plain = head.find("eXIf") == kNotFound && head.find("acTL") == kNotFound};
 }
 
 Header read_webp(std::string_view bytes) {
@@ -79,11 +79,11 @@ Header read_webp(std::string_view bytes) {
     return {{(bits & 0x3fff) + 1, (bits >> 14 & 0x3fff) + 1}, (bits >> 28 & 1) != 0};
   }
   if (chunk != "VP8X") return {};
-  constexpr int animation = 0x02, exif = 0x08, alpha = 0x10;
+  constexpr int kAnimation = 0x02, kExif = 0x08, kAlpha = 0x10;
   const int flags = little(bytes, 20, 1);
   return {.size = {little(bytes, 24, 3) + 1, little(bytes, 27, 3) + 1},
-          .alpha = (flags & alpha) != 0,
-          .plain = (flags & (animation | exif)) == 0};
+          .alpha = (flags & kAlpha) != 0,
+          .plain = (flags & (kAnimation | kExif)) == 0};
 }
 
 Header read_gif(std::string_view bytes) {

@@ -14,7 +14,7 @@ namespace tessera::resize {
 namespace {
 
 /// Hinted widths are rounded up to a multiple of this, unless the route has steps.
-constexpr int hinted_width_step = 160;
+constexpr int kHintedWidthStep = 160;
 
 /// Removes and returns what precedes `separator`, without blanks around it.
 std::string_view take_item(std::string_view& list, char separator) {
@@ -68,7 +68,7 @@ int snap(int length, const std::vector<int>& steps) {
 }
 
 int scale(int length, double ratio) {
-  return std::min(max_side, static_cast<int>(std::lround(length * ratio)));
+  return std::min(kMaxSide, static_cast<int>(std::lround(length * ratio)));
 }
 
 /// The named size first, so that the other parameters override it.
@@ -118,8 +118,8 @@ void settle_bounds(Draft& draft, const Parameters& query, const Hints& hints,
   draft.padding = scale(draft.padding, ratio);
 
   if (draft.width == 0 && draft.height == 0) {
-    const int hinted = static_cast<int>(std::clamp<double>(number_in(hints.width), 0, max_side));
-    const int rounded = (hinted + hinted_width_step - 1) / hinted_width_step * hinted_width_step;
+    const int hinted = static_cast<int>(std::clamp<double>(number_in(hints.width), 0, kMaxSide));
+    const int rounded = (hinted + kHintedWidthStep - 1) / kHintedWidthStep * kHintedWidthStep;
     draft.width = options.width_steps.empty() ? rounded : snap(hinted, options.width_steps);
   } else if (free_bounds && draft.width == 0) {
     draft.height = snap(draft.height, options.width_steps);
@@ -144,7 +144,7 @@ Transform normalise(Draft draft) {
   if (draft.fit != Fit::cover) draft.crop = Crop::center;
   if (draft.rule == FormatRule::fixed) {
     const Format format = draft.format;
-    if (format == Format::png || format == Format::gif) draft.quality = default_quality;
+    if (format == Format::png || format == Format::gif) draft.quality = kDefaultQuality;
     if (format != Format::webp && format != Format::gif) draft.still = false;
     if (format != Format::jpeg && draft.padding == 0) draft.background.reset();
   }
@@ -182,7 +182,7 @@ std::string Transform::key() const {
   add("bg", background ? *background + 1 : 0);
   add("mark", watermark);
   add("still", still);
-  add("q", quality == default_quality ? 0 : quality);
+  add("q", quality == kDefaultQuality ? 0 : quality);
   if (rule == FormatRule::negotiated) key += "auto-";
   key += rule == FormatRule::source ? "same" : name_of(format);
   return key;

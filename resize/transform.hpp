@@ -14,8 +14,8 @@ namespace tessera::resize {
 enum class Fit : std::uint8_t { contain, cover, fill };
 enum class Crop : std::uint8_t { center, top, bottom, left, right, attention, entropy };
 
-constexpr int default_quality = 80;
-constexpr int max_side = 65500;
+constexpr int kDefaultQuality = 80;
+constexpr int kMaxSide = 65500;
 
 /// How the output format is settled, once the source is known.
 enum class FormatRule : std::uint8_t {
@@ -50,7 +50,7 @@ struct Transform {
   bool still = false;           ///< Keeps only the first frame of an animation.
   FormatRule rule = FormatRule::source;
   Format format = Format::jpeg;
-  int quality = default_quality;  ///< On JPEG's scale, whatever the format.
+  int quality = kDefaultQuality;  ///< On JPEG's scale, whatever the format.
 
   /// Names the result among the variants of one source. Short and printable.
   std::string key() const;

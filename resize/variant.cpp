@@ -89,9 +89,9 @@ std::optional<std::size_t> choose_parent(std::span<const Variant> cached,
 }
 
 bool ParentForecast::note_resize(std::uint64_t image) {
-  constexpr double decay = 0.9;
+  constexpr double kDecay = 0.9;
   // A parent costs about a third of a decode, and saves most of one each time it is used.
-  constexpr double worthwhile_share = 0.4;
+  constexpr double kWorthwhileShare = 0.4;
 
   const std::lock_guard lock(mutex_);
   Seen& seen = seen_[image % seen_.size()];
@@ -100,10 +100,10 @@ bool ParentForecast::note_resize(std::uint64_t image) {
     seen.again = true;
     return true;
   }
-  const bool likely = repeated_ >= worthwhile_share * images_;
+  const bool likely = repeated_ >= kWorthwhileShare * images_;
   seen = {.image = image};
-  images_ = images_ * decay + 1;
-  repeated_ *= decay;
+  images_ = images_ * kDecay + 1;
+  repeated_ *= kDecay;
   return likely;
 }
 

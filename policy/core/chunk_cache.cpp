@@ -9,8 +9,8 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::size_t least_history = 65536;
-constexpr std::size_t history_per_held_chunk = 4;
+constexpr std::size_t kLeastHistory = 65536;
+constexpr std::size_t kHistoryPerHeldChunk = 4;
 
 bool asks_for(const Request& request, ChunkId id) {
   return id.object == request.object &&
@@ -55,7 +55,7 @@ void ChunkCache::record(const Request& request) {
   note_request(request);
   for (const Chunk& chunk : request.chunks) {
     const ChunkId id{request.object, chunk.part};
-    if (const Slot slot = index_.find(id); slot != no_slot) {
+    if (const Slot slot = index_.find(id); slot != kNoSlot) {
       hit(slot, request.time);
     } else {
       note_miss(id, request.time);
@@ -117,7 +117,7 @@ void ChunkCache::restore(ChunkId id, std::uint64_t bytes, Seconds stored_at) {
 
 void ChunkCache::erase(ChunkId id) {
   const Slot slot = index_.find(id);
-  if (slot == no_slot) return;
+  if (slot == kNoSlot) return;
   detach(slot);
   release(slot, popularity(slot).last, false);
 }
@@ -143,12 +143,12 @@ void ChunkCache::tune(const Options& options) {
 
 std::uint64_t ChunkCache::bytes_held(ChunkId id) const {
   const Slot slot = index_.find(id);
-  return slot == no_slot ? 0 : bytes_of(slot);
+  return slot == kNoSlot ? 0 : bytes_of(slot);
 }
 
 Seconds ChunkCache::cache_age(Seconds now) const {
-  const Slot slot = front() != no_slot ? front() : sheltered_.lowest();
-  return slot == no_slot ? Seconds::zero() : std::max(now - popularity(slot).last, Seconds::zero());
+  const Slot slot = front() != kNoSlot ? front() : sheltered_.lowest();
+  return slot == kNoSlot ? Seconds::zero() : std::max(now - popularity(slot).last, Seconds::zero());
 }
 
 std::string ChunkCache::save() const {
@@ -169,13 +169,13 @@ void ChunkCache::load(std::string_view snapshot) {
 
 Slot ChunkCache::slot_of(ChunkId id) const {
   const Slot slot = index_.find(id);
-  return slot != no_slot && held_[slot].place != Place::probation ? slot : no_slot;
+  return slot != kNoSlot && held_[slot].place != Place::probation ? slot : kNoSlot;
 }
 
 void ChunkCache::remember(ChunkId id, Popularity popularity) {
   history_.put(id, popularity);
   // Two at a time: a history that is over its bound shrinks, but no request pays for all of it.
-  const std::size_t bound = std::max(least_history, history_per_held_chunk * index_.size());
+  const std::size_t bound = std::max(kLeastHistory, kHistoryPerHeldChunk * index_.size());
   for (int i = 0; i < 2 && history_.size() > bound; ++i) history_.take_oldest();
 }
 
@@ -184,7 +184,7 @@ std::span<const Slot> ChunkCache::preview_victims(const Request& request, std::u
   end_stays(request.time - options_.minimum_stay);
   for (std::uint64_t freed = 0; freed < bytes;) {
     const Slot slot = take_victim(request, options_.minimum_stay);
-    if (slot == no_slot) break;
+    if (slot == kNoSlot) break;
     preview_.push_back(slot);
     spared_.push_back(slot);
     freed += bytes_of(slot);
@@ -230,7 +230,7 @@ void ChunkCache::release(Slot slot, Seconds now, bool evicted) {
 }
 
 void ChunkCache::end_stays(Seconds requested_by) {
-  for (Slot slot = sheltered_.lowest(); slot != no_slot && popularity(slot).last <= requested_by;
+  for (Slot slot = sheltered_.lowest(); slot != kNoSlot && popularity(slot).last <= requested_by;
        slot = sheltered_.lowest()) {
     sheltered_.remove(slot);
     held_[slot].place = Place::ordered;
@@ -242,7 +242,7 @@ Slot ChunkCache::take_victim(const Request& request, Seconds stay) {
   for (;;) {
     advance();
     const Slot slot = front();
-    if (slot == no_slot) return no_slot;
+    if (slot == kNoSlot) return kNoSlot;
     dequeue(slot);
     if (stay > Seconds::zero() && popularity(slot).last > request.time - stay) {
       held_[slot].place = Place::sheltered;
@@ -264,7 +264,7 @@ void ChunkCache::evict_down_to(std::uint64_t target, const Request& request, Sec
   end_stays(request.time - stay);
   while (used_ > target) {
     const Slot slot = take_victim(request, stay);
-    if (slot == no_slot) break;
+    if (slot == kNoSlot) break;
     evicted.push_back(id_of(slot));
     release(slot, request.time, true);
   }

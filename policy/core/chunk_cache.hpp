@@ -27,7 +27,7 @@ class ChunkCache : public Policy {
   void set_capacity(std::uint64_t bytes, Seconds now, std::vector<ChunkId>& evicted) final;
   void tune(const Options& options) final;
   void set_alpha(double alpha) final { options_.alpha = alpha; }
-  bool contains(ChunkId id) const final { return index_.find(id) != no_slot; }
+  bool contains(ChunkId id) const final { return index_.find(id) != kNoSlot; }
   std::uint64_t bytes_held(ChunkId id) const final;
   std::uint64_t used_bytes() const final { return used_; }
   Seconds cache_age(Seconds now) const override;
@@ -42,7 +42,7 @@ class ChunkCache : public Policy {
   virtual void touch(Slot slot, Seconds now) = 0;
   /// Does whatever reordering an eviction takes, so that `front` is the victim.
   virtual void advance() {}
-  /// `no_slot` if the order is empty.
+  /// `kNoSlot` if the order is empty.
   [[nodiscard]] virtual Slot front() const = 0;
   virtual void dequeue(Slot slot) = 0;
   /// Takes back a dequeued victim that was spared.
@@ -72,7 +72,7 @@ class ChunkCache : public Policy {
 
   [[nodiscard]] const Options& options() const { return options_; }
   [[nodiscard]] std::size_t held_chunks() const { return index_.size(); }
-  /// `no_slot` for a chunk that is not held, or is on probation.
+  /// `kNoSlot` for a chunk that is not held, or is on probation.
   [[nodiscard]] Slot slot_of(ChunkId id) const;
   [[nodiscard]] ChunkId id_of(Slot slot) const { return index_.id(slot); }
   [[nodiscard]] std::uint64_t bytes_of(Slot slot) const { return held_[slot].bytes; }

@@ -20,8 +20,8 @@ class FillBudget {
   [[nodiscard]] double update(std::uint64_t filled_bytes, Seconds elapsed) {
     const double allowed = bytes_per_second_ * elapsed.count();
     if (allowed > 0) {
-      const double error = std::min(static_cast<double>(filled_bytes) / allowed - 1, max_error);
-      const double step = std::min(elapsed / response_time, max_step);
+      const double error = std::min(static_cast<double>(filled_bytes) / allowed - 1, kMaxError);
+      const double step = std::min(elapsed / kResponseTime, kMaxStep);
       position_ = std::clamp(position_ + error * step, -1.0, 1.0);
     }
     return base_alpha_ * std::pow(range_factor_, position_);
@@ -29,10 +29,10 @@ class FillBudget {
 
  private:
   /// Filling at twice the budget for this long takes alpha from its base to its top.
-  static constexpr Seconds response_time{60};
+  static constexpr Seconds kResponseTime{60};
   // One burst, or one late call, must not throw alpha across its range.
-  static constexpr double max_error = 4;
-  static constexpr double max_step = 0.25;
+  static constexpr double kMaxError = 4;
+  static constexpr double kMaxStep = 0.25;
 
   double base_alpha_;
   double range_factor_;

@@ -7,11 +7,11 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::size_t rows = 4;
+constexpr std::size_t kRows = 4;
 /// Fewer requests than this say nothing about a client, whatever their share.
-constexpr double least_heavy_count = 100;
+constexpr double kLeastHeavyCount = 100;
 /// Requests between halvings, per column: enough for a heavy client to reach the least count.
-constexpr double window_per_column = 32;
+constexpr double kWindowPerColumn = 32;
 
 /// Wide enough that collisions add about a sixteenth of the threshold.
 std::size_t width_for(double share) {
@@ -21,7 +21,7 @@ std::size_t width_for(double share) {
 }  // namespace
 
 HeavyClients::HeavyClients(double share)
-    : share_(share), width_(width_for(share)), counts_(rows * width_) {}
+    : share_(share), width_(width_for(share)), counts_(kRows * width_) {}
 
 std::size_t HeavyClients::cell(std::uint64_t client, std::size_t row) const {
   return row * width_ + mix(mix(client) + row) % width_;
@@ -29,19 +29,19 @@ std::size_t HeavyClients::cell(std::uint64_t client, std::size_t row) const {
 
 void HeavyClients::count(std::uint64_t client, std::size_t requests) {
   if (counts_.empty()) return;
-  for (std::size_t row = 0; client != 0 && row < rows; ++row) {
+  for (std::size_t row = 0; client != 0 && row < kRows; ++row) {
     counts_[cell(client, row)] += static_cast<float>(requests);
   }
   total_ += static_cast<double>(requests);
-  if (total_ < window_per_column * static_cast<double>(width_)) return;
+  if (total_ < kWindowPerColumn * static_cast<double>(width_)) return;
   total_ /= 2;
   for (float& count : counts_) count /= 2;
 }
 
 bool HeavyClients::is_heavy(std::uint64_t client) const {
   if (counts_.empty() || client == 0) return false;
-  const double threshold = std::max(least_heavy_count, share_ * total_);
-  for (std::size_t row = 0; row < rows; ++row) {
+  const double threshold = std::max(kLeastHeavyCount, share_ * total_);
+  for (std::size_t row = 0; row < kRows; ++row) {
     if (counts_[cell(client, row)] <= threshold) return false;
   }
   return true;

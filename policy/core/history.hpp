@@ -17,13 +17,13 @@ class History {
  public:
   [[nodiscard]] std::optional<Popularity> find(ChunkId id) const {
     const Slot slot = index_.find(id);
-    if (slot == no_slot) return std::nullopt;
+    if (slot == kNoSlot) return std::nullopt;
     return entries_[slot];
   }
 
   void put(ChunkId id, Popularity popularity) {
     Slot slot = index_.find(id);
-    if (slot == no_slot) {
+    if (slot == kNoSlot) {
       slot = index_.add(id);
     } else {
       order_.remove(slot);
@@ -34,7 +34,7 @@ class History {
 
   std::optional<Popularity> take(ChunkId id) {
     const Slot slot = index_.find(id);
-    if (slot == no_slot) return std::nullopt;
+    if (slot == kNoSlot) return std::nullopt;
     return remove(slot);
   }
 
@@ -45,7 +45,7 @@ class History {
 
   template <typename Visit>
   void for_each(Visit visit) const {
-    for (Slot slot = order_.oldest(); slot != no_slot; slot = order_.newer(slot)) {
+    for (Slot slot = order_.oldest(); slot != kNoSlot; slot = order_.newer(slot)) {
       visit(index_.id(slot), entries_[slot]);
     }
   }

@@ -28,7 +28,7 @@ SlotIndex::~SlotIndex() = default;
 
 Slot SlotIndex::find(ChunkId id) const {
   const auto found = table_->slots.find(id);
-  return found == table_->slots.end() ? no_slot : *found;
+  return found == table_->slots.end() ? kNoSlot : *found;
 }
 
 Slot SlotIndex::add(ChunkId id) {
@@ -37,7 +37,7 @@ Slot SlotIndex::add(ChunkId id) {
     slot = free_.back();
     free_.pop_back();
   }
-  assert(slot != no_slot);
+  assert(slot != kNoSlot);
   grow_to(ids_, slot) = id;
   table_->slots.insert(slot);
   return slot;
@@ -50,21 +50,21 @@ void SlotIndex::remove(Slot slot) {
 
 void SlotList::link(Slot slot, Slot older, Slot newer) {
   grow_to(links_, slot) = {older, newer};
-  (older == no_slot ? oldest_ : links_[older].newer) = slot;
-  (newer == no_slot ? newest_ : links_[newer].older) = slot;
+  (older == kNoSlot ? oldest_ : links_[older].newer) = slot;
+  (newer == kNoSlot ? newest_ : links_[newer].older) = slot;
 }
 
 void SlotList::remove(Slot slot) {
   const auto [older, newer] = links_[slot];
-  (older == no_slot ? oldest_ : links_[older].newer) = newer;
-  (newer == no_slot ? newest_ : links_[newer].older) = older;
+  (older == kNoSlot ? oldest_ : links_[older].newer) = newer;
+  (newer == kNoSlot ? newest_ : links_[newer].older) = older;
 }
 
 void SlotHeap::set(Slot slot, double rank) {
   Node& node = grow_to(nodes_, slot);
   node.rank = rank;
   node.turn = ++turns_;
-  if (node.position == no_slot) {
+  if (node.position == kNoSlot) {
     put_back(slot);
   } else {
     sift(slot, node.position);
@@ -75,7 +75,7 @@ void SlotHeap::remove(Slot slot) {
   const Slot position = nodes_[slot].position;
   const Slot last = heap_.back();
   heap_.pop_back();
-  nodes_[slot].position = no_slot;
+  nodes_[slot].position = kNoSlot;
   if (last != slot) sift(last, position);
 }
 

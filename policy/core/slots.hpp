@@ -11,7 +11,7 @@ namespace tessera::policy {
 
 /// A small number that stands for a chunk, so that its state can live in plain arrays.
 using Slot = std::uint32_t;
-inline constexpr Slot no_slot = std::numeric_limits<Slot>::max();
+inline constexpr Slot kNoSlot = std::numeric_limits<Slot>::max();
 
 /// The element for `slot`, growing the array to reach it.
 template <typename T>
@@ -44,24 +44,24 @@ class SlotIndex {
 /// Slots from oldest to newest. Every operation is O(1).
 class SlotList {
  public:
-  void push_newest(Slot slot) { link(slot, newest_, no_slot); }
-  void push_oldest(Slot slot) { link(slot, no_slot, oldest_); }
+  void push_newest(Slot slot) { link(slot, newest_, kNoSlot); }
+  void push_oldest(Slot slot) { link(slot, kNoSlot, oldest_); }
   void remove(Slot slot);
 
   [[nodiscard]] Slot oldest() const { return oldest_; }
   [[nodiscard]] Slot newer(Slot slot) const { return links_[slot].newer; }
-  [[nodiscard]] bool empty() const { return oldest_ == no_slot; }
+  [[nodiscard]] bool empty() const { return oldest_ == kNoSlot; }
 
  private:
   struct Links {
-    Slot older = no_slot;
-    Slot newer = no_slot;
+    Slot older = kNoSlot;
+    Slot newer = kNoSlot;
   };
   void link(Slot slot, Slot older, Slot newer);
 
   std::vector<Links> links_;
-  Slot oldest_ = no_slot;
-  Slot newest_ = no_slot;
+  Slot oldest_ = kNoSlot;
+  Slot newest_ = kNoSlot;
 };
 
 /// Slots by rank, and among equals by when they were last ranked.
@@ -75,13 +75,13 @@ class SlotHeap {
 
   [[nodiscard]] std::vector<Slot> slots() const { return heap_; }
   [[nodiscard]] double rank(Slot slot) const { return nodes_[slot].rank; }
-  [[nodiscard]] Slot lowest() const { return heap_.empty() ? no_slot : heap_.front(); }
+  [[nodiscard]] Slot lowest() const { return heap_.empty() ? kNoSlot : heap_.front(); }
 
  private:
   struct Node {
     double rank = 0;
     std::uint64_t turn = 0;
-    Slot position = no_slot;
+    Slot position = kNoSlot;
   };
   [[nodiscard]] bool precedes(Slot a, Slot b) const;
   void sift(Slot slot, std::size_t position);

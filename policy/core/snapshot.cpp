@@ -7,20 +7,20 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::uint64_t format_version = 1;
-constexpr std::size_t checksum_bytes = sizeof(XXH64_hash_t);
+constexpr std::uint64_t kFormatVersion = 1;
+constexpr std::size_t kChecksumBytes = sizeof(XXH64_hash_t);
 
 std::string checksum(std::string_view policy, std::string_view body) {
-  const auto seed = XXH64(policy.data(), policy.size(), format_version);
+  const auto seed = XXH64(policy.data(), policy.size(), kFormatVersion);
   const auto sum = XXH64(body.data(), body.size(), seed);
-  return {reinterpret_cast<const char*>(&sum), checksum_bytes};
+  return {reinterpret_cast<const char*>(&sum), kChecksumBytes};
 }
 
 }  // namespace
 
 std::string encode_snapshot(std::string_view policy, std::span<const SnapshotEntry> entries) {
   std::string snapshot;
-  snapshot.reserve(entries.size_bytes() + checksum_bytes);
+  snapshot.reserve(entries.size_bytes() + kChecksumBytes);
   snapshot.append(reinterpret_cast<const char*>(entries.data()), entries.size_bytes());
   snapshot += checksum(policy, snapshot);
   return snapshot;

@@ -52,12 +52,12 @@ chrono::year_month_day year_first(Cursor& cursor) {
 }
 
 chrono::year_month_day day_first(Cursor& cursor) {
-  static constexpr std::array<std::string_view, 12> months{"/Jan/", "/Feb/", "/Mar/", "/Apr/",
-                                                           "/May/", "/Jun/", "/Jul/", "/Aug/",
-                                                           "/Sep/", "/Oct/", "/Nov/", "/Dec/"};
+  static constexpr std::array<std::string_view, 12> kMonths{"/Jan/", "/Feb/", "/Mar/", "/Apr/",
+                                                            "/May/", "/Jun/", "/Jul/", "/Aug/",
+                                                            "/Sep/", "/Oct/", "/Nov/", "/Dec/"};
   const int day = cursor.number(2, 2, 31);
   unsigned month = 0;
-  while (month < months.size() && !cursor.take(months[month])) ++month;
+  while (month < kMonths.size() && !cursor.take(kMonths[month])) ++month;
   return chrono::year(cursor.number(4, 4, 9999)) / chrono::month(month + 1) / day;
 }
 

@@ -8,14 +8,14 @@
 namespace tessera::policy {
 namespace {
 
-constexpr double latest_time = 253402300800;  // The year 10000.
-constexpr std::size_t longest_quotation = 60;
+constexpr double kLatestTime = 253402300800;  // The year 10000.
+constexpr std::size_t kLongestQuotation = 60;
 
 }  // namespace
 
 void reject(std::string_view field, std::string_view text, std::string_view fault) {
   if (text.empty()) throw BadLine(fmt::format("{} is empty", field));
-  std::string shown(text.substr(0, longest_quotation));
+  std::string shown(text.substr(0, kLongestQuotation));
   std::ranges::replace_if(
       shown, [](unsigned char c) { return c < ' ' || c == 0x7f; }, '?');
   throw BadLine(fmt::format("{} \"{}\" {}", field, shown, fault));
@@ -107,7 +107,7 @@ Seconds parse_time(std::string_view text) {
 }
 
 Seconds checked_time(double seconds) {
-  if (std::abs(seconds) < latest_time) return Seconds(seconds);
+  if (std::abs(seconds) < kLatestTime) return Seconds(seconds);
   throw BadLine(fmt::format("time {} is too large to be seconds", seconds));
 }
 

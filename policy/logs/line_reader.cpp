@@ -11,8 +11,8 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::size_t block_bytes = 65536;
-constexpr std::size_t longest_line = 16 * block_bytes;
+constexpr std::size_t kBlockBytes = 65536;
+constexpr std::size_t kLongestLine = 16 * kBlockBytes;
 
 bool consume(std::string_view& text, std::string_view prefix) {
   if (!text.starts_with(prefix)) return false;
@@ -43,7 +43,7 @@ std::optional<std::string_view> LineReader::next() {
       consume(line, "\xef\xbb\xbf");  // Where files were joined.
       return line;
     }
-    if (rest.size() > longest_line) {
+    if (rest.size() > kLongestLine) {
       throw BadFile(fmt::format("line {} is over 1 MiB", number_ + 1));
     }
     text_.erase(0, position_);
@@ -55,8 +55,8 @@ std::optional<std::string_view> LineReader::next() {
 }
 
 bool LineReader::read_block() {
-  std::array<char, block_bytes> buffer;
-  const int count = gzread(file_.get(), buffer.data(), block_bytes);
+  std::array<char, kBlockBytes> buffer;
+  const int count = gzread(file_.get(), buffer.data(), kBlockBytes);
   int status = Z_OK;
   gzerror(file_.get(), &status);
   if (status == Z_ERRNO) throw BadFile(std::generic_category().message(errno));

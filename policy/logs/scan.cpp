@@ -15,7 +15,7 @@ struct LogSyntax {
   bool whole_objects = false;
 };
 
-constexpr std::array formats{
+constexpr std::array kFormats{
     LogSyntax{.name = "JSON lines", .detect = detect_json_log},
     LogSyntax{.name = "W3C log", .detect = detect_w3c_log, .has_header = true},
     LogSyntax{.name = "Common Log Format", .detect = detect_common_log},
@@ -24,9 +24,9 @@ constexpr std::array formats{
 };
 
 /// How far into a file its format must show. What comes before a header is a title.
-constexpr std::size_t most_unknown_lines = 10;
-constexpr std::size_t most_complaints = 5;
-constexpr std::string_view unknown_format =
+constexpr std::size_t kMostUnknownLines = 10;
+constexpr std::size_t kMostComplaints = 5;
+constexpr std::string_view kUnknownFormat =
     "expected a CSV header with time, object and size, or a line of a log: Tessera's, Common or "
     "Combined, JSON of nginx or Caddy, W3C, or an archive's (scene,user,2008-12-03 12:31:03)";
 
@@ -51,13 +51,13 @@ class Scanner {
         reject(lines_.number(), bad.what());
       }
     }
-    if (!parse_ && !unknown_lines_.empty()) refuse(unknown_lines_.front(), unknown_format);
+    if (!parse_ && !unknown_lines_.empty()) refuse(unknown_lines_.front(), kUnknownFormat);
   }
 
  private:
   /// Whether `line` is the first of a log, and so is to be parsed.
   bool detect(std::string_view line) {
-    for (const LogSyntax& format : formats) {
+    for (const LogSyntax& format : kFormats) {
       try {
         parse_ = format.detect(line, options_);
       } catch (const BadLine& bad) {
@@ -66,7 +66,7 @@ class Scanner {
       if (parse_) return adopt(format, line);
     }
     unknown_lines_.push_back(lines_.number());
-    if (unknown_lines_.size() > most_unknown_lines) refuse(unknown_lines_.front(), unknown_format);
+    if (unknown_lines_.size() > kMostUnknownLines) refuse(unknown_lines_.front(), kUnknownFormat);
     return false;
   }
 
@@ -87,7 +87,7 @@ class Scanner {
   void reject(std::uint64_t line, std::string_view cause) {
     if (!options_.skip_bad_lines) refuse(line, cause);
     ++scan_.bad_lines;
-    if (scan_.complaints.size() < most_complaints) {
+    if (scan_.complaints.size() < kMostComplaints) {
       scan_.complaints.push_back(fmt::format("{}: line {}: {}", name_, line, cause));
     }
   }

@@ -9,11 +9,11 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::size_t most_titles = 20;
+constexpr std::size_t kMostTitles = 20;
 
 std::optional<Columns> find_header(LineReader& lines, std::string_view first_name,
                                    std::vector<std::string>& titles) {
-  for (auto line = lines.next(); line && titles.size() < most_titles; line = lines.next()) {
+  for (auto line = lines.next(); line && titles.size() < kMostTitles; line = lines.next()) {
     if (is_blank(*line)) continue;
     if (Columns columns(*line); columns.find(first_name)) return columns;
     titles.emplace_back(*line);

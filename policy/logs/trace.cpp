@@ -41,7 +41,7 @@ tl::expected<Trace, std::string> read_trace(std::span<const std::string> paths,
   bool too_long = false;
   auto scanned = scan(paths, options, [&](const LogEntry& entry) {
     if (!entry.moves_bytes || entry.bypassed) return;
-    too_long = too_long || entry.count > most_requests - events.size();
+    too_long = too_long || entry.count > kMostRequests - events.size();
     if (too_long) return;
     events.insert(events.end(), entry.count,
                   {.time = entry.time,
@@ -53,7 +53,7 @@ tl::expected<Trace, std::string> read_trace(std::span<const std::string> paths,
                    .last = entry.last.value_or(std::numeric_limits<std::uint64_t>::max())});
   });
   if (!scanned) return tl::unexpected(scanned.error());
-  if (too_long) return tl::unexpected<std::string>(too_many_requests);
+  if (too_long) return tl::unexpected<std::string>(kTooManyRequests);
   infer_sizes(events);
   if (events.empty()) return tl::make_unexpected("there are no requests to replay");
   if (!std::ranges::is_sorted(events, {}, &Event::time)) {

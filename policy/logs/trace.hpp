@@ -7,8 +7,8 @@
 namespace tessera::policy {
 
 /// A replay holds all of its requests in memory.
-inline constexpr std::size_t most_requests = 200'000'000;
-inline constexpr const char* too_many_requests = "a replay takes at most 200 million requests";
+inline constexpr std::size_t kMostRequests = 200'000'000;
+inline constexpr const char* kTooManyRequests = "a replay takes at most 200 million requests";
 
 /// One request of a trace. Names are kept as hashes.
 struct Event {

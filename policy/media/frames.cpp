@@ -10,7 +10,7 @@
 namespace tessera::policy::media {
 namespace {
 
-constexpr std::uint64_t largest_frame = 1 << 30;
+constexpr std::uint64_t kLargestFrame = 1 << 30;
 
 void add_frame(std::string_view line, std::vector<double>& frames) {
   if (trim(line).starts_with('#')) return;
@@ -20,8 +20,8 @@ void add_frame(std::string_view line, std::vector<double>& frames) {
   std::erase(fields, "");
   if (fields.empty()) return;
   const std::uint64_t bytes = parse_count("frame size", fields.size() == 1 ? fields[0] : line);
-  if (bytes > largest_frame) throw BadLine("a frame is over 1 GiB");
-  if (frames.size() == most_frames) throw BadLine(fmt::format("over {} frames", most_frames));
+  if (bytes > kLargestFrame) throw BadLine("a frame is over 1 GiB");
+  if (frames.size() == kMostFrames) throw BadLine(fmt::format("over {} frames", kMostFrames));
   frames.push_back(static_cast<double>(bytes));
 }
 

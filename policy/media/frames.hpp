@@ -6,7 +6,7 @@
 
 namespace tessera::policy::media {
 
-inline constexpr std::size_t most_frames = 10'000'000;
+inline constexpr std::size_t kMostFrames = 10'000'000;
 
 /// Reads a frame trace: one size in bytes a line, not all 0. Skips empty lines and those that
 /// begin with `#`. The error names the file and the line.

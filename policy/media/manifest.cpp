@@ -19,8 +19,8 @@ namespace tessera::policy::media {
 namespace {
 
 using XmlNode = pugi::xml_node;
-constexpr auto npos = std::string_view::npos;
-constexpr auto unbounded = std::numeric_limits<std::uint64_t>::max();
+constexpr auto kNotFound = std::string_view::npos;
+constexpr auto kUnbounded = std::numeric_limits<std::uint64_t>::max();
 
 class Malformed : public std::runtime_error {
  public:
@@ -30,7 +30,7 @@ class Malformed : public std::runtime_error {
 };
 
 std::uint64_t checked_sum(std::uint64_t a, std::uint64_t b) {
-  if (b > unbounded - a) throw Malformed("a time, number or range overflows");
+  if (b > kUnbounded - a) throw Malformed("a time, number or range overflows");
   return a + b;
 }
 
@@ -39,7 +39,7 @@ using Prefixes = std::map<std::string_view, std::vector<bool>>;
 
 /// Leaves DASH's elements with their local names and all others with none.
 void strip_prefixes(XmlNode node, Prefixes& prefixes, std::size_t depth = 1) {
-  if (depth > deepest_nesting) throw Malformed("elements nest over {} deep", deepest_nesting);
+  if (depth > kDeepestNesting) throw Malformed("elements nest over {} deep", kDeepestNesting);
   std::vector<std::string_view> declared;
   for (const pugi::xml_attribute attribute : node.attributes()) {
     std::string_view prefix = attribute.name();
@@ -48,7 +48,7 @@ void strip_prefixes(XmlNode node, Prefixes& prefixes, std::size_t depth = 1) {
     declared.push_back(prefix);
   }
   std::string_view name = node.name();
-  const std::string_view prefix = name.find(':') == npos ? "" : take_until(name, ":");
+  const std::string_view prefix = name.find(':') == kNotFound ? "" : take_until(name, ":");
   const auto found = prefixes.find(prefix);
   const bool undeclared = found == prefixes.end() || found->second.empty();
   const bool dash = undeclared ? prefix.empty() : found->second.back();
@@ -74,7 +74,7 @@ std::optional<Seconds> seconds_of(XmlNode node, const char* name) {
   std::string_view text = trim(attribute.value());
   bool valid = take_until(text, "P").empty() && !text.empty();
   const auto take = [&valid](std::string_view& part, std::string_view unit) {
-    if (part.find(unit) == npos) return 0.0;
+    if (part.find(unit) == kNotFound) return 0.0;
     const double count = to_number<double>(take_until(part, unit)).value_or(-1);
     valid = valid && count >= 0 && count < 1e10;
     return count;
@@ -140,7 +140,7 @@ std::vector<SegmentUrl> read_locations(XmlNode list) {
 struct Addressing {
   std::string_view kind;  ///< The element's name.
   std::string_view media;
-  std::uint64_t timescale = 1, time_offset = 0, start_number = 1, end_number = unbounded;
+  std::uint64_t timescale = 1, time_offset = 0, start_number = 1, end_number = kUnbounded;
   std::uint64_t duration = 0;
   std::int64_t first_delay = 0;  ///< From the Period's start to the first segment's.
   std::shared_ptr<const std::vector<SegmentRun>> timeline;
@@ -185,7 +185,7 @@ struct Scope {
 /// is no evidence of another segment.
 std::uint64_t count_within(Seconds span, Seconds each) {
   const double count = std::ceil((span - std::chrono::milliseconds(1)) / each);
-  return static_cast<std::uint64_t>(std::clamp(count, 0.0, most_segments + 1.0));
+  return static_cast<std::uint64_t>(std::clamp(count, 0.0, kMostSegments + 1.0));
 }
 
 /// When a segment plays, and what a template calls it.
@@ -217,8 +217,8 @@ void walk_timeline(const Scope& scope, bool live, const auto& add) {
     } else if (scope.period_length) {
       const Seconds start = addressing.seconds(time) - addressing.seconds(addressing.time_offset);
       count = count_within(*scope.period_length - start, each);
-    } else if (addressing.end_number != unbounded) {
-      count = unbounded;
+    } else if (addressing.end_number != kUnbounded) {
+      count = kUnbounded;
     }
     for (; count > 0; --count) {
       if (!add(SegmentTiming{number, time, each})) return;
@@ -249,8 +249,8 @@ void walk_evenly(const Scope& scope, bool live, const auto& add) {
     count = count_within(length, each);
   }
   const std::uint64_t in_period = count;
-  if (addressing.locations || (!scope.period_length && addressing.end_number != unbounded)) {
-    count = unbounded;
+  if (addressing.locations || (!scope.period_length && addressing.end_number != kUnbounded)) {
+    count = kUnbounded;
   }
   for (std::uint64_t i = 0; i < count; ++i) {
     const Seconds left = i + 1 == in_period ? length - each * static_cast<double>(i) : each;
@@ -280,21 +280,21 @@ std::string substitute(std::string_view tag, const Representation& owner,
   if (format.empty() || format == "%d") return std::to_string(*value);
   if (format.starts_with("%0") && format.ends_with('d')) {
     const auto width = to_number<std::size_t>(format.substr(2, format.size() - 3));
-    if (width && *width <= widest_padding) return fmt::format("{:0{}}", *value, *width);
+    if (width && *width <= kWidestPadding) return fmt::format("{:0{}}", *value, *width);
   }
-  throw Malformed("a template's padding must be %0Nd with N up to {}", widest_padding);
+  throw Malformed("a template's padding must be %0Nd with N up to {}", kWidestPadding);
 }
 
 void check_length(std::size_t size) {
-  if (size > longest_uri) throw Malformed("a URI is over {} bytes", longest_uri);
+  if (size > kLongestUri) throw Malformed("a URI is over {} bytes", kLongestUri);
 }
 
 std::string expand(std::string_view pattern, const Representation& owner,
                    const SegmentTiming& slot) {
   std::string uri;
-  while (pattern.find('$') != npos) {
+  while (pattern.find('$') != kNotFound) {
     uri += take_until(pattern, "$");
-    if (pattern.find('$') == npos) throw Malformed("a template has an unpaired $");
+    if (pattern.find('$') == kNotFound) throw Malformed("a template has an unpaired $");
     uri += substitute(take_until(pattern, "$"), owner, slot);
     check_length(uri.size());
   }
@@ -381,10 +381,10 @@ class ManifestReader {
   }
 
   void append(Playlist& playlist, Segment segment) {
-    if (++segments_ > most_segments) throw Malformed("there are over {} segments", most_segments);
+    if (++segments_ > kMostSegments) throw Malformed("there are over {} segments", kMostSegments);
     if (segment.uri.empty()) throw Malformed("a segment has no URI");
-    if (segment.duration > streams::longest_video) {
-      throw Malformed("a segment is over {} seconds long", streams::longest_video.count());
+    if (segment.duration > streams::kLongestVideo) {
+      throw Malformed("a segment is over {} seconds long", streams::kLongestVideo.count());
     }
     playlist.target_duration = std::max(playlist.target_duration, segment.duration);
     playlist.segments.push_back(std::move(segment));
@@ -403,7 +403,7 @@ class ManifestReader {
 
   void spend(std::size_t bytes) {
     uri_bytes_ += bytes;
-    if (uri_bytes_ > most_uri_bytes) throw Malformed("URIs take over {} bytes", most_uri_bytes);
+    if (uri_bytes_ > kMostUriBytes) throw Malformed("URIs take over {} bytes", kMostUriBytes);
   }
 
   bool live_ = false;
@@ -416,8 +416,8 @@ class ManifestReader {
 
 /// The MPD element, which lives in `document`.
 XmlNode parse(std::string_view text, pugi::xml_document& document) {
-  if (text.size() > most_manifest_bytes) {
-    throw Malformed("the manifest is over {} bytes", most_manifest_bytes);
+  if (text.size() > kMostManifestBytes) {
+    throw Malformed("the manifest is over {} bytes", kMostManifestBytes);
   }
   const auto parsed = document.load_buffer(
       text.data(), text.size(), pugi::parse_default | pugi::parse_doctype, pugi::encoding_utf8);

@@ -10,12 +10,12 @@
 
 namespace tessera::policy::media {
 
-// A manifest is refused beyond these, `most_segments` in all, or a segment of `longest_video`.
-inline constexpr std::size_t most_manifest_bytes = 4 << 20;
-inline constexpr std::size_t most_uri_bytes = 16 << 20;  ///< In all, of the text that forms URIs.
-inline constexpr std::size_t longest_uri = 4096;
-inline constexpr std::size_t deepest_nesting = 32;
-inline constexpr std::size_t widest_padding = 32;  ///< The N of `%0Nd`.
+// A manifest is refused beyond these, `kMostSegments` in all, or a segment of `kLongestVideo`.
+inline constexpr std::size_t kMostManifestBytes = 4 << 20;
+inline constexpr std::size_t kMostUriBytes = 16 << 20;  ///< In all, of the text that forms URIs.
+inline constexpr std::size_t kLongestUri = 4096;
+inline constexpr std::size_t kDeepestNesting = 32;
+inline constexpr std::size_t kWidestPadding = 32;  ///< The N of `%0Nd`.
 
 /// Reads a DASH manifest (ISO/IEC 23009-1) in UTF-8: a playlist for each Representation of each
 /// Period that lists media segments, in order. SegmentBase lists none.

@@ -9,7 +9,7 @@
 namespace tessera::policy::media {
 namespace {
 
-constexpr int most_tracks = 32;
+constexpr int kMostTracks = 32;
 
 class Malformed : public std::runtime_error {
  public:
@@ -157,8 +157,8 @@ tl::expected<Box, std::string> read_box(std::string_view bytes, std::uint64_t re
 }
 
 tl::expected<Movie, std::string> read_movie(std::string_view moov) try {
-  if (moov.size() > largest_moov) {
-    throw Malformed(fmt::format("the moov box is over {} MiB", largest_moov >> 20));
+  if (moov.size() > kLargestMoov) {
+    throw Malformed(fmt::format("the moov box is over {} MiB", kLargestMoov >> 20));
   }
   Contents movie = Contents("outermost", moov).child("moov");
   if (movie.find("mvex")) throw Malformed("it is fragmented, so moov does not list its samples");
@@ -167,7 +167,7 @@ tl::expected<Movie, std::string> read_movie(std::string_view moov) try {
   while (const auto track = movie.next("trak")) {
     const Contents media = track->child("mdia");
     if (!is_played(media)) continue;
-    if (++tracks > most_tracks) throw Malformed(fmt::format("it has over {} tracks", most_tracks));
+    if (++tracks > kMostTracks) throw Malformed(fmt::format("it has over {} tracks", kMostTracks));
     add_track(media, timeline);
   }
   Movie result{timeline.demand(), timeline.duration()};

@@ -10,9 +10,9 @@
 namespace tessera::policy::media {
 
 /// `read_box` needs this many bytes, or all that are left of the file.
-inline constexpr std::size_t longest_box_header = 16;
+inline constexpr std::size_t kLongestBoxHeader = 16;
 /// Enough for a day of ordinary video.
-inline constexpr std::uint64_t largest_moov = 64 << 20;
+inline constexpr std::uint64_t kLargestMoov = 64 << 20;
 
 struct Box {
   std::string type;

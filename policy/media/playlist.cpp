@@ -29,9 +29,9 @@ Number parse_number(std::string_view tag, std::string_view text) {
 
 Seconds parse_seconds(std::string_view tag, std::string_view text) {
   const auto seconds = parse_number<double>(tag, text);
-  if (seconds >= 0 && seconds <= streams::longest_video.count()) return Seconds(seconds);
+  if (seconds >= 0 && seconds <= streams::kLongestVideo.count()) return Seconds(seconds);
   throw Malformed(
-      fmt::format("{} must be from 0 to {} seconds", tag, streams::longest_video.count()));
+      fmt::format("{} must be from 0 to {} seconds", tag, streams::kLongestVideo.count()));
 }
 
 /// Takes the lines after the first. Tags describe the segment whose URI follows them.
@@ -56,8 +56,8 @@ class PlaylistBuilder {
 
   void add_uri(std::string_view uri) {
     if (!duration_) throw Malformed("a segment has no #EXTINF");
-    if (playlist_.segments.size() == most_segments) {
-      throw Malformed(fmt::format("there are over {} segments", most_segments));
+    if (playlist_.segments.size() == kMostSegments) {
+      throw Malformed(fmt::format("there are over {} segments", kMostSegments));
     }
     playlist_.segments.push_back(
         {std::string(uri), *std::exchange(duration_, {}), std::exchange(range_, {})});
@@ -94,8 +94,8 @@ class PlaylistBuilder {
 }  // namespace
 
 tl::expected<Playlist, std::string> read_playlist(std::string_view text) {
-  constexpr std::string_view byte_order_mark = "\xef\xbb\xbf";
-  if (text.starts_with(byte_order_mark)) text.remove_prefix(byte_order_mark.size());
+  constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
+  if (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
   std::size_t number = 1;
   try {
     if (take_trimmed(text, "\n") != "#EXTM3U") throw Malformed("a playlist starts with #EXTM3U");

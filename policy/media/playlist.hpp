@@ -11,7 +11,7 @@
 
 namespace tessera::policy::media {
 
-inline constexpr std::size_t most_segments = 100'000;
+inline constexpr std::size_t kMostSegments = 100'000;
 
 struct Segment {
   struct Range {

@@ -10,9 +10,9 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::array delays{std::pair{std::string_view("memory"), &CostTable::memory},
-                            std::pair{std::string_view("disk"), &CostTable::disk},
-                            std::pair{std::string_view("origin"), &CostTable::origin}};
+constexpr std::array kDelays{std::pair{std::string_view("memory"), &CostTable::memory},
+                             std::pair{std::string_view("disk"), &CostTable::disk},
+                             std::pair{std::string_view("origin"), &CostTable::origin}};
 
 /// The value of the key that differs from `width` by the least factor.
 template <class Value>
@@ -34,7 +34,7 @@ double CostTable::resize(double from, double to) const {
 
 std::string CostTable::text() const {
   std::string text = "from,to,ms\n";
-  for (const auto& [name, delay] : delays) {
+  for (const auto& [name, delay] : kDelays) {
     text += fmt::format("{0},latency,{1:.6g}\n{0},MB,{2:.6g}\n", name, (this->*delay).latency_ms,
                         (this->*delay).ms_per_megabyte);
   }
@@ -48,8 +48,8 @@ tl::expected<CostTable, std::string> CostTable::read(const std::string& path) {
   CostTable table;
   const auto add = [&](std::span<const std::string_view> row) {
     const double ms = parse_amount("ms", row[2]);
-    const auto* const named = std::ranges::find(delays, row[0], [](auto& d) { return d.first; });
-    if (named == delays.end()) {
+    const auto* const named = std::ranges::find(kDelays, row[0], [](auto& d) { return d.first; });
+    if (named == kDelays.end()) {
       const auto from = static_cast<double>(parse_count("from", row[0]));
       if (from == 0) reject("from", row[0], "is no width");
       table.resizes[from][static_cast<double>(parse_count("to", row[1]))] = ms;

@@ -8,9 +8,9 @@ namespace tessera::policy {
 namespace {
 
 /// Besides the named sizes; the most requested are taken.
-constexpr std::size_t most_spare_rungs = 24;
+constexpr std::size_t kMostSpareRungs = 24;
 /// Bytes grow with this power of the width, which is a little less than with the area.
-constexpr double growth = 1.7;
+constexpr double kGrowth = 1.7;
 
 }  // namespace
 
@@ -27,7 +27,7 @@ Ladders::Ladders(const Library& library, const RequestCounts& request_counts,
   for (ImageId image = 0; image < library.images().size(); ++image) {
     const auto counts = request_counts.of(image);
     // What is never resized may be no image, and says nothing of originals.
-    if (counts.size() == 1 && counts.front().rung == Library::original) continue;
+    if (counts.size() == 1 && counts.front().rung == Library::kOriginal) continue;
     for (const RequestCounts::Count& count : counts) {
       requests[count.rung] += RequestCounts::total(count);
       if (count.bytes == 0) continue;
@@ -40,12 +40,12 @@ Ladders::Ladders(const Library& library, const RequestCounts& request_counts,
 
 void Ladders::choose_spare_rungs(const std::vector<double>& requests) {
   std::vector<RungId> by_requests(requests.size() - 1);
-  std::iota(by_requests.begin(), by_requests.end(), Library::original + 1);
+  std::iota(by_requests.begin(), by_requests.end(), Library::kOriginal + 1);
   std::ranges::stable_sort(by_requests, std::greater(), [&](RungId id) { return requests[id]; });
   for (const RungId id : by_requests) {
     const Rung& rung = library_.rungs()[id];
     std::vector<RungId>& spare = spare_rungs_.at(rung.family);
-    const bool popular = requests[id] > 0 && spare.size() < most_spare_rungs;
+    const bool popular = requests[id] > 0 && spare.size() < kMostSpareRungs;
     if (rung.may_be_parent && (rung.named || popular)) spare.push_back(id);
   }
 }
@@ -57,7 +57,7 @@ std::vector<Step> Ladders::of(ImageId image) const {
   for (const RequestCounts::Count& count : request_counts_.of(image)) {
     steps.push_back(
         {count.rung, library_.width(image, count.rung), count.bytes, RequestCounts::total(count)});
-    is_resized = is_resized || count.rung != Library::original;
+    is_resized = is_resized || count.rung != Library::kOriginal;
     needs_original = needs_original || !library_.rungs()[count.rung].at_origin;
   }
   const auto add_spare = [&](RungId rung) {
@@ -66,7 +66,7 @@ std::vector<Step> Ladders::of(ImageId image) const {
   };
   if (is_resized)
     std::ranges::for_each(spare_rungs_.at(library_.images()[image].family), add_spare);
-  if (needs_original) add_spare(Library::original);
+  if (needs_original) add_spare(Library::kOriginal);
   std::ranges::stable_sort(steps, {}, &Step::width);
 
   std::vector<std::ptrdiff_t> known;
@@ -84,7 +84,7 @@ std::vector<Step> Ladders::of(ImageId image) const {
 std::uint64_t Ladders::estimate(const Step& known, const Step& unknown) const {
   const bool by_means = mean_bytes_[known.rung] > 0 && mean_bytes_[unknown.rung] > 0;
   const double factor = by_means ? mean_bytes_[unknown.rung] / mean_bytes_[known.rung]
-                                 : std::pow(unknown.width / known.width, growth);
+                                 : std::pow(unknown.width / known.width, kGrowth);
   return static_cast<std::uint64_t>(
       std::clamp(static_cast<double>(known.bytes) * factor, 1., 1e15));
 }
@@ -95,10 +95,10 @@ Step Ladders::source_of(ImageId image, const Step& wanted) const {
   for (const RequestCounts::Count& count : request_counts_.of(image)) {
     const Step step{count.rung, library_.width(image, count.rung), count.bytes};
     if (step.bytes == 0) continue;
-    if (step.rung == Library::original) return step;
+    if (step.rung == Library::kOriginal) return step;
     if (step.width > widest.width) widest = step;
   }
-  Step original{Library::original, library_.width(image, Library::original)};
+  Step original{Library::kOriginal, library_.width(image, Library::kOriginal)};
   original.bytes = estimate(widest, original);
   return original;
 }
@@ -117,7 +117,7 @@ double Ladders::hit_ms(ImageId image, const Step& stored, const Step& wanted,
   const double ratio = parent_ratios_.at(library_.images()[image].family);
   const bool suits = parent.may_be_parent && child.may_have_parent &&
                      parent.quality >= child.quality && stored.width >= ratio * wanted.width;
-  if (wanted.rung == Library::original || (stored.rung != Library::original && !suits)) {
+  if (wanted.rung == Library::kOriginal || (stored.rung != Library::kOriginal && !suits)) {
     return std::numeric_limits<double>::infinity();
   }
   return tier(stored.bytes) + costs_.resize(stored.width, wanted.width);

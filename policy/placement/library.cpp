@@ -8,7 +8,7 @@ namespace tessera::policy {
 namespace {
 
 /// Of an original, until a log shows otherwise.
-constexpr double typical_full_width = 4000;
+constexpr double kTypicalFullWidth = 4000;
 
 }  // namespace
 
@@ -43,7 +43,7 @@ double Library::width(ImageId image, RungId rung) const {
   const double down = bounds.height * double{shape.aspect};
   const bool by_larger = bounds.covers || across == 0 || down == 0;
   const double scaled = by_larger ? std::max(across, down) : std::min(across, down);
-  if (shape.full_width == 0) return scaled == 0 ? typical_full_width : scaled;
+  if (shape.full_width == 0) return scaled == 0 ? kTypicalFullWidth : scaled;
   return scaled == 0 ? shape.full_width : std::min<double>(scaled, shape.full_width);
 }
 

@@ -48,7 +48,7 @@ struct ImageRequest {
 class Library {
  public:
   /// The original, of every family.
-  static constexpr RungId original = 0;
+  static constexpr RungId kOriginal = 0;
 
   ImageId add_image(std::string_view name, std::uint32_t family);
   /// `key` tells the sizes of one family apart.

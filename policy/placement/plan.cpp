@@ -8,8 +8,8 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::string_view version = "1";
-constexpr std::uint64_t largest_entry = std::uint64_t{1} << 42;
+constexpr std::string_view kVersion = "1";
+constexpr std::uint64_t kLargestEntry = std::uint64_t{1} << 42;
 
 /// What follows "# name " in one of `titles`, without a spreadsheet's trailing separators.
 std::string_view value_of(std::string_view name, const std::vector<std::string>& titles) {
@@ -43,13 +43,13 @@ tl::expected<Plan, std::string> Plan::read(const std::string& path) {
     if (row[0] != "memory" && row[0] != "disk") reject("tier", row[0], "is not memory or disk");
     plan.entries.push_back({row[0] == "memory", unquote(parse_name("object", row[1])),
                             unquote(row[2]), unquote(row[3]), parse_count("bytes", row[4])});
-    if (plan.entries.back().bytes > largest_entry) reject("bytes", row[4], "is over 4 TiB");
+    if (plan.entries.back().bytes > kLargestEntry) reject("bytes", row[4], "is over 4 TiB");
   };
   const auto titles = read_table(path, {"tier", "object", "parameters", "accept", "bytes"}, add);
   if (!titles) return tl::unexpected(titles.error());
-  if (value_of("tessera-plan", *titles) != version) {
+  if (value_of("tessera-plan", *titles) != kVersion) {
     return tl::unexpected(
-        fmt::format("{}: expected \"# tessera-plan {}\" above the header", path, version));
+        fmt::format("{}: expected \"# tessera-plan {}\" above the header", path, kVersion));
   }
   const auto amount = [&](std::string_view name) {
     return std::strtod(std::string(value_of(name, *titles)).c_str(), nullptr);
@@ -65,7 +65,7 @@ std::string Plan::text() const {
   std::string text = fmt::format(
       "# tessera-plan {}\n# made {:%FT%TZ}\n# policy {}\n# mean_ms {:.2f}\n"
       "# uncached_mean_ms {:.2f}\ntier,object,parameters,accept,bytes\n",
-      version, fmt::gmtime(static_cast<std::time_t>(made.value_or(Seconds()).count())), heuristic,
+      kVersion, fmt::gmtime(static_cast<std::time_t>(made.value_or(Seconds()).count())), heuristic,
       mean_ms, uncached_mean_ms);
   for (const Entry& entry : entries) {
     text +=

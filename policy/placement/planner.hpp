@@ -7,7 +7,7 @@
 namespace tessera::policy {
 
 /// docs/placement.md says how each ranks.
-inline constexpr std::array<std::string_view, 5> heuristic_names{"lr", "mr", "mrpb", "lgpb",
+inline constexpr std::array<std::string_view, 5> kHeuristicNames{"lr", "mr", "mrpb", "lgpb",
                                                                  "lgpb-fa"};
 
 struct Budget {
@@ -28,7 +28,7 @@ struct Placed {
 };
 
 /// Ranks sizes by a heuristic, then fills memory and disk in that order, skipping what does not
-/// fit. `heuristic` is one of `heuristic_names`.
+/// fit. `heuristic` is one of `kHeuristicNames`.
 [[nodiscard]] std::vector<Placed> place(std::string_view heuristic, const Ladders& ladders,
                                         const Budget& budget);
 

@@ -9,7 +9,7 @@
 namespace tessera::policy {
 namespace {
 
-std::size_t place_of(std::int64_t slot) { return slot & (RequestCounts::slots - 1); }
+std::size_t place_of(std::int64_t slot) { return slot & (RequestCounts::kSlots - 1); }
 
 void add_to(std::uint32_t& sum, std::uint64_t count) {
   sum = std::min<std::uint64_t>(sum + count, std::numeric_limits<std::uint32_t>::max());
@@ -22,7 +22,7 @@ void RequestCounts::add(const ImageRequest& request) {
   std::vector<Count>& counts = grow_to(counts_, request.image);
   auto count = std::ranges::find(counts, request.rung, &Count::rung);
   if (count == counts.end()) {
-    if (counts.size() < most_sizes_of_an_image) {
+    if (counts.size() < kMostSizesOfAnImage) {
       count = counts.insert(count, {request.rung});
     } else {
       count = std::ranges::min_element(counts, {}, total);
@@ -49,7 +49,7 @@ double RequestCounts::early(const Count& count) const {
 std::int64_t RequestCounts::slot_at(Seconds time) {
   auto slot = static_cast<std::int64_t>(std::floor((time - start_) / slot_length_));
   if (!first_slot_) first_slot_ = last_slot_ = slot;
-  for (; std::max(slot, last_slot_) - std::min(slot, *first_slot_) >= slots; slot >>= 1) {
+  for (; std::max(slot, last_slot_) - std::min(slot, *first_slot_) >= kSlots; slot >>= 1) {
     lengthen_slots();
   }
   first_slot_ = std::min(slot, *first_slot_);
@@ -61,7 +61,7 @@ void RequestCounts::lengthen_slots() {
   const std::int64_t first = first_slot_.value_or(0);
   for (std::vector<Count>& counts : counts_) {
     for (Count& count : counts) {
-      std::array<std::uint32_t, slots> merged{};
+      std::array<std::uint32_t, kSlots> merged{};
       for (std::int64_t slot = first; slot <= last_slot_; ++slot) {
         add_to(merged.at(place_of(slot >> 1)), count.requests.at(place_of(slot)));
       }

@@ -15,18 +15,18 @@ namespace tessera::policy {
 /// them.
 class RequestCounts {
  public:
-  static constexpr int slots = 8;
-  static constexpr std::size_t most_sizes_of_an_image = 64;
+  static constexpr int kSlots = 8;
+  static constexpr std::size_t kMostSizesOfAnImage = 64;
 
   struct Count {
     RungId rung = 0;
     std::uint64_t bytes = 0;  ///< The largest seen; 0 if no request told.
-    std::array<std::uint32_t, slots> requests{};
+    std::array<std::uint32_t, kSlots> requests{};
   };
 
   RequestCounts() = default;
   /// For a period known beforehand, whose halves are then exact.
-  RequestCounts(Seconds start, Seconds length) : start_(start), slot_length_(length / slots) {}
+  RequestCounts(Seconds start, Seconds length) : start_(start), slot_length_(length / kSlots) {}
 
   void add(const ImageRequest& request);
 

@@ -25,36 +25,36 @@ class FadingCounts : public ForecastingCache {
   void set_lifetime(double lifetime) { lifetime_ = lifetime; }
 
   void note_request(const Request& request) override {
-    clock_ = std::max(clock_, known(clock_id).value);  // From before a restart.
+    clock_ = std::max(clock_, known(kClockId).value);  // From before a restart.
     for (const Chunk& chunk : request.chunks) {
       clock_ += static_cast<double>(chunk.bytes) /
                 (lifetime_ * static_cast<double>(std::max(options().capacity, chunk.bytes)) + 1);
     }
-    remember(clock_id, {request.time, clock_});
+    remember(kClockId, {request.time, clock_});
   }
 
  private:
   // An object's count and the clock are in the history too, under parts that no chunk has.
-  static constexpr std::uint64_t hottest_part = std::numeric_limits<std::uint64_t>::max();
-  static constexpr ChunkId clock_id{0, hottest_part - 1};
-  static constexpr double inherited = 0.25;
+  static constexpr std::uint64_t kHottestPart = std::numeric_limits<std::uint64_t>::max();
+  static constexpr ChunkId kClockId{0, kHottestPart - 1};
+  static constexpr double kInherited = 0.25;
   /// A count foretells fewer requests than it has seen: what stands out was partly lucky.
-  static constexpr double future_per_past = 0.4;
+  static constexpr double kFuturePerPast = 0.4;
 
   Popularity known(ChunkId id) const { return history().find(id).value_or(Popularity{}); }
   double count(const Popularity& popularity) const { return std::exp(popularity.value - clock_); }
 
   /// Of the chunk's own count and its object's, as a popularity's value.
   double blend(ChunkId id, const Popularity& own) const {
-    const double hottest = std::max(known({id.object, hottest_part}).value, own.value);
-    return hottest + std::log(inherited + (1 - inherited) * std::exp(own.value - hottest));
+    const double hottest = std::max(known({id.object, kHottestPart}).value, own.value);
+    return hottest + std::log(kInherited + (1 - kInherited) * std::exp(own.value - hottest));
   }
 
   double rank(Slot slot) const override { return blend(id_of(slot), popularity(slot)); }
 
   /// A rank also rises with hits on other chunks, which is made good when it comes to the front.
   void advance() override {
-    while (front() != no_slot && rank(front()) > filed_rank(front())) enqueue(front());
+    while (front() != kNoSlot && rank(front()) > filed_rank(front())) enqueue(front());
   }
 
   Popularity after_request(const Popularity& before, Seconds now) const override {
@@ -62,7 +62,7 @@ class FadingCounts : public ForecastingCache {
   }
 
   void raise_hottest(std::uint64_t object, const Popularity& chunk) {
-    if (chunk.value > known({object, hottest_part}).value) remember({object, hottest_part}, chunk);
+    if (chunk.value > known({object, kHottestPart}).value) remember({object, kHottestPart}, chunk);
   }
 
   void touch(Slot slot, Seconds now) override {
@@ -84,11 +84,11 @@ class FadingCounts : public ForecastingCache {
   Seconds horizon(Slot /*victim*/, Seconds /*now*/) const override { return {}; }
 
   double forecast_held(Slot slot, Seconds /*now*/, Seconds /*horizon*/) override {
-    return future_per_past * std::exp(rank(slot) - clock_);
+    return kFuturePerPast * std::exp(rank(slot) - clock_);
   }
 
   double forecast_missing(ChunkId id, Seconds /*now*/, Seconds /*horizon*/) override {
-    return future_per_past * (std::exp(blend(id, known(id)) - clock_) + 1);  // With this request.
+    return kFuturePerPast * (std::exp(blend(id, known(id)) - clock_) + 1);  // With this request.
   }
 
   Popularity arrive(ChunkId id, Seconds now) override {
@@ -107,14 +107,14 @@ class FadingCounts : public ForecastingCache {
 /// the objects; the cache follows the copy that has cost the least of late.
 class Adaptive final : public FadingCounts {
  public:
-  explicit Adaptive(const Options& options) : FadingCounts(options, lifetimes[3]) {}
+  explicit Adaptive(const Options& options) : FadingCounts(options, kLifetimes[3]) {}
 
  private:
-  static constexpr std::array lifetimes{1.5, 3.0, 6.0, 12.0, 24.0, 48.0};
+  static constexpr std::array kLifetimes{1.5, 3.0, 6.0, 12.0, 24.0, 48.0};
   /// The sample is halved whenever a copy would hold more chunks than this.
-  static constexpr std::size_t most_sampled_chunks = 8192;
+  static constexpr std::size_t kMostSampledChunks = 8192;
   /// Costs fade by a factor of e while this many times the capacity is requested.
-  static constexpr double cost_lifetime = 50;
+  static constexpr double kCostLifetime = 50;
 
   struct ShadowCache {
     double lifetime = 0;
@@ -125,7 +125,7 @@ class Adaptive final : public FadingCounts {
   void note_request(const Request& request) override {
     FadingCounts::note_request(request);
     if (!has_filled()) return;
-    const std::uint64_t wanted = std::bit_ceil(held_chunks() / most_sampled_chunks + 1);
+    const std::uint64_t wanted = std::bit_ceil(held_chunks() / kMostSampledChunks + 1);
     const std::uint64_t drift =
         std::max(options().capacity, capacity_) - std::min(options().capacity, capacity_);
     if (wanted > one_in_ || drift > capacity_ / 4) start_copies(wanted);
@@ -141,7 +141,7 @@ class Adaptive final : public FadingCounts {
     one_in_ = one_in;
     capacity_ = options().capacity;
     copies_.clear();
-    for (const double lifetime : lifetimes) {
+    for (const double lifetime : kLifetimes) {
       const Options small{.capacity = capacity_ / one_in_};
       copies_.push_back({lifetime, std::make_unique<FadingCounts>(small, lifetime)});
     }
@@ -153,7 +153,7 @@ class Adaptive final : public FadingCounts {
     play_request(*copy.cache, request, evicted_, [&](const Chunk& chunk, bool held, bool served) {
       const auto bytes = static_cast<double>(chunk.bytes);
       copy.cost /= 1 + bytes * static_cast<double>(one_in_) /
-                           (cost_lifetime * static_cast<double>(capacity_ + 1));
+                           (kCostLifetime * static_cast<double>(capacity_ + 1));
       if (!served) {
         copy.cost += costs.redirect * bytes;
       } else if (!held) {

@@ -15,15 +15,15 @@ class Cafe final : public ForecastingCache {
   explicit Cafe(const Options& options) : ForecastingCache("cafe", options) {}
 
   Seconds cache_age(Seconds now) const override {
-    return front() == no_slot ? ChunkCache::cache_age(now) : iat(popularity(front()), now);
+    return front() == kNoSlot ? ChunkCache::cache_age(now) : iat(popularity(front()), now);
   }
 
  private:
-  static constexpr Seconds shortest_iat{0.001};
+  static constexpr Seconds kShortestIat{0.001};
 
   Seconds iat(const Popularity& known, Seconds now) const {
     const double gamma = known.value > 0 ? options().gamma : 1;
-    return std::max(gamma * (now - known.last) + (1 - gamma) * Seconds(known.value), shortest_iat);
+    return std::max(gamma * (now - known.last) + (1 - gamma) * Seconds(known.value), kShortestIat);
   }
 
   /// Orders chunks by IAT, longest first, at any time.
@@ -40,7 +40,7 @@ class Cafe final : public ForecastingCache {
   std::optional<Seconds> missing_iat(ChunkId id, Seconds now) {
     if (const auto known = history().find(id)) return iat(*known, now);
     const Slot sibling = coldest_chunk_of(id.object);
-    if (sibling == no_slot) return std::nullopt;
+    if (sibling == kNoSlot) return std::nullopt;
     return iat(popularity(sibling), now);
   }
 
@@ -63,7 +63,7 @@ class Cafe final : public ForecastingCache {
     });
     if (all_held) return;
     age_ = has_filled() ? cache_age(request.time) : uptime(request.time);
-    if (const Slot sibling = coldest_chunk_of(request.object); sibling != no_slot) {
+    if (const Slot sibling = coldest_chunk_of(request.object); sibling != kNoSlot) {
       sibling_iat_ = iat(popularity(sibling), request.time);
     }
   }
@@ -77,7 +77,7 @@ class Cafe final : public ForecastingCache {
   Popularity arrive(ChunkId id, Seconds now) override {
     const auto known = history().find(id);
     if (known && known->value > 0) return *known;
-    return {now, std::max(age_, shortest_iat).count()};
+    return {now, std::max(age_, kShortestIat).count()};
   }
 
   void enqueue(Slot slot) override {
@@ -95,7 +95,7 @@ class Cafe final : public ForecastingCache {
   Slot coldest_chunk_of(std::uint64_t object) {
     const Slot first = slot_of({object, 0});
     const Slot other = coldest_filed_chunk_of(object);
-    if (first == no_slot || other == no_slot) return std::min(first, other);
+    if (first == kNoSlot || other == kNoSlot) return std::min(first, other);
     return std::pair(rank(first), first) < std::pair(rank(other), other) ? first : other;
   }
 
@@ -103,7 +103,7 @@ class Cafe final : public ForecastingCache {
   Slot coldest_filed_chunk_of(std::uint64_t object) {
     for (;;) {
       const auto first = by_object_.lower_bound({object, std::numeric_limits<double>::lowest(), 0});
-      if (first == by_object_.end() || std::get<0>(*first) != object) return no_slot;
+      if (first == by_object_.end() || std::get<0>(*first) != object) return kNoSlot;
       const auto [_, filed_rank, slot] = *first;
       const double current_rank = rank(slot);
       if (current_rank <= filed_rank) return slot;

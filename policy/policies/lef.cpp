@@ -17,16 +17,16 @@ class Lef final : public streams::StreamCache {
 
  private:
   /// Bounds the work for a set with a crowd behind it, which is far from being evicted.
-  static constexpr int most_sets_counted = 32;
-  static constexpr double share_memory = 1 - 1.0 / 8192;
+  static constexpr int kMostSetsCounted = 32;
+  static constexpr double kShareMemory = 1 - 1.0 / 8192;
 
   struct Share {
     double loose = 0;
     double all = 0;
 
     void add(double amount, bool is_loose) {
-      loose = share_memory * loose + (is_loose ? amount : 0);
-      all = share_memory * all + amount;
+      loose = kShareMemory * loose + (is_loose ? amount : 0);
+      all = kShareMemory * all + amount;
     }
     [[nodiscard]] double value() const { return all > 0 ? loose / all : 0; }
   };
@@ -35,7 +35,7 @@ class Lef final : public streams::StreamCache {
     const double horizon = 2 * static_cast<double>(std::max<std::uint64_t>(tail - set->first, 1));
     const double seconds = horizon / set->second.rate;
     double viewers = 0;
-    for (int counted = 0; set != sets.begin() && counted < most_sets_counted; ++counted, --set) {
+    for (int counted = 0; set != sets.begin() && counted < kMostSetsCounted; ++counted, --set) {
       if (static_cast<double>(tail - set->first) > horizon) break;
       viewers += set->second.viewers;
     }

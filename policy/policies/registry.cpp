@@ -10,7 +10,7 @@ struct Registration {
   std::unique_ptr<Policy> (*make)(const Options&);
 };
 
-constexpr std::array registry{
+constexpr std::array kRegistry{
     Registration{"adaptive", make_adaptive}, Registration{"cafe", make_cafe},
     Registration{"xlru", make_xlru},         Registration{"s3fifo", make_s3fifo},
     Registration{"sieve", make_sieve},       Registration{"lru", make_lru},
@@ -23,13 +23,13 @@ constexpr std::array registry{
 
 std::vector<std::string_view> policy_names() {
   std::vector<std::string_view> names;
-  names.reserve(registry.size());
-  for (const Registration& entry : registry) names.push_back(entry.name);
+  names.reserve(kRegistry.size());
+  for (const Registration& entry : kRegistry) names.push_back(entry.name);
   return names;
 }
 
 std::unique_ptr<Policy> make_policy(std::string_view name, const Options& options) {
-  for (const Registration& entry : registry) {
+  for (const Registration& entry : kRegistry) {
     if (entry.name == name) return entry.make(options);
   }
   return nullptr;

@@ -11,10 +11,10 @@ class S3Fifo final : public ChunkCache {
   explicit S3Fifo(const Options& options) : ChunkCache("s3fifo", options) {}
 
  private:
-  static constexpr double most_hits = 3;
-  static constexpr double hits_to_promote = 2;
+  static constexpr double kMostHits = 3;
+  static constexpr double kHitsToPromote = 2;
   /// The value from `arrive` to `enqueue` of a chunk that was a ghost.
-  static constexpr double returning = -1;
+  static constexpr double kReturning = -1;
 
   struct Queue {
     SlotList slots;
@@ -34,7 +34,7 @@ class S3Fifo final : public ChunkCache {
   Popularity arrive(ChunkId id, Seconds now) override {
     const auto ghost = ghosts_.take(id);
     if (ghost) ghost_bytes_ -= ghost->value;
-    return {now, ghost ? returning : 0};
+    return {now, ghost ? kReturning : 0};
   }
 
   void enqueue(Slot slot) override {
@@ -46,14 +46,14 @@ class S3Fifo final : public ChunkCache {
   }
 
   void touch(Slot slot, Seconds /*now*/) override {
-    popularity(slot).value = std::min(popularity(slot).value + 1, most_hits);
+    popularity(slot).value = std::min(popularity(slot).value + 1, kMostHits);
   }
 
   void advance() override {
     from_main_ = main_.bytes > main_share();
-    for (Slot slot = front(); slot != no_slot; slot = front()) {
+    for (Slot slot = front(); slot != kNoSlot; slot = front()) {
       double& hits = popularity(slot).value;
-      if (hits < (in_main_[slot] ? 1 : hits_to_promote)) return;
+      if (hits < (in_main_[slot] ? 1 : kHitsToPromote)) return;
       hits = in_main_[slot] ? hits - 1 : 0;
       dequeue(slot);
       in_main_[slot] = true;

@@ -13,10 +13,10 @@ class Sieve final : public ChunkCache {
  private:
   void enqueue(Slot slot) override { queue_.push_newest(slot); }
   void touch(Slot slot, Seconds /*now*/) override { popularity(slot).value = 1; }
-  Slot front() const override { return hand_ != no_slot ? hand_ : queue_.oldest(); }
+  Slot front() const override { return hand_ != kNoSlot ? hand_ : queue_.oldest(); }
 
   void advance() override {
-    for (hand_ = front(); hand_ != no_slot && popularity(hand_).value > 0; hand_ = front()) {
+    for (hand_ = front(); hand_ != kNoSlot && popularity(hand_).value > 0; hand_ = front()) {
       popularity(hand_).value = 0;
       hand_ = queue_.newer(hand_);
     }
@@ -31,7 +31,7 @@ class Sieve final : public ChunkCache {
   void requeue(Slot slot) override { queue_.push_oldest(slot); }
 
   SlotList queue_;
-  Slot hand_ = no_slot;
+  Slot hand_ = kNoSlot;
 };
 
 }  // namespace

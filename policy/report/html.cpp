@@ -12,7 +12,7 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::string_view style = R"(
+constexpr std::string_view kStyle = R"(
 :root { color-scheme: light dark; font: 15px/1.4 system-ui, sans-serif }
 body { max-width: 76em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere }
@@ -24,11 +24,11 @@ li svg { vertical-align: middle } section { overflow-x: auto; margin-top: 2em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .6em; text-align: right; border-bottom: 1px solid #8884 }
 )";
-constexpr std::array colours{"#0072b2", "#d55e00", "#009e73", "#cc79a7",
-                             "#e69f00", "#56b4e9", "#8a63d2", "#888888"};
-constexpr std::array dashes{"none", "7 3", "2 3", "9 3 2 3"};
-constexpr std::size_t most_marked_points = 40;
-constexpr double left = 64, right = 530, top = 12, bottom = 290;
+constexpr std::array kColours{"#0072b2", "#d55e00", "#009e73", "#cc79a7",
+                              "#e69f00", "#56b4e9", "#8a63d2", "#888888"};
+constexpr std::array kDashes{"none", "7 3", "2 3", "9 3 2 3"};
+constexpr std::size_t kMostMarkedPoints = 40;
+constexpr double kLeft = 64, kRight = 530, kTop = 12, kBottom = 290;
 
 std::string escape(std::string_view text) {
   std::string escaped;
@@ -59,10 +59,10 @@ class Scale {
   }
 
   [[nodiscard]] std::vector<double> ticks() const {
-    constexpr double least_gap = 60;
+    constexpr double kLeastGap = 60;
     std::vector<double> ticks;
     if (axis_ != Plot::Axis::linear) {
-      const double gap = axis_ == Plot::Axis::time ? 2 * least_gap : least_gap;
+      const double gap = axis_ == Plot::Axis::time ? 2 * kLeastGap : kLeastGap;
       for (const double value : values_) {
         if (ticks.empty() || (*this)(value) - (*this)(ticks.back()) > gap) ticks.push_back(value);
       }
@@ -97,8 +97,8 @@ class Scale {
 
 std::string stroke(std::size_t series) {
   return fmt::format(R"(stroke="{}" stroke-dasharray="{}" stroke-width="2")",
-                     colours.at(series % colours.size()),
-                     dashes.at(series / colours.size() % dashes.size()));
+                     kColours.at(series % kColours.size()),
+                     kDashes.at(series / kColours.size() % kDashes.size()));
 }
 
 std::string draw_axes(const Plot& plot, const Scale& x, const Scale& y) {
@@ -106,18 +106,18 @@ std::string draw_axes(const Plot& plot, const Scale& x, const Scale& y) {
   for (const double tick : x.ticks()) {
     svg += fmt::format(R"(<path class="grid" d="M{0:.1f} {1}V{2}"/>)"
                        R"(<text x="{0:.1f}" y="{3}" text-anchor="middle">{4}</text>)",
-                       x(tick), top, bottom, bottom + 16, x.label(tick));
+                       x(tick), kTop, kBottom, kBottom + 16, x.label(tick));
   }
   for (const double tick : y.ticks()) {
     svg += fmt::format(R"(<path class="grid" d="M{0} {1:.1f}H{2}"/>)"
                        R"(<text x="{3}" y="{1:.1f}" dy="4" text-anchor="end">{4}</text>)",
-                       left, y(tick), right, left - 6, y.label(tick));
+                       kLeft, y(tick), kRight, kLeft - 6, y.label(tick));
   }
   return svg + fmt::format(R"(<text x="{}" y="{}" text-anchor="middle">{}</text>)"
                            R"*(<text transform="rotate(-90)" x="{}" y="12" text-anchor="middle">)*"
                            "{}</text>",
-                           (left + right) / 2, bottom + 36, escape(plot.x_label),
-                           -(top + bottom) / 2, escape(plot.y_label));
+                           (kLeft + kRight) / 2, kBottom + 36, escape(plot.x_label),
+                           -(kTop + kBottom) / 2, escape(plot.y_label));
 }
 
 std::string draw_series(const Series& series, std::size_t index, const Scale& x, const Scale& y) {
@@ -125,10 +125,10 @@ std::string draw_series(const Series& series, std::size_t index, const Scale& x,
   std::string marks;
   for (const auto& [at, value] : series.points) {
     points += fmt::format("{:.1f},{:.1f} ", x(at), y(value));
-    if (series.points.size() > most_marked_points) continue;
+    if (series.points.size() > kMostMarkedPoints) continue;
     marks += fmt::format(
         R"(<circle cx="{:.1f}" cy="{:.1f}" r="3.5" fill="{}"><title>{}: {}, {}</title></circle>)",
-        x(at), y(value), colours.at(index % colours.size()), escape(series.name), x.label(at),
+        x(at), y(value), kColours.at(index % kColours.size()), escape(series.name), x.label(at),
         y.label(value));
   }
   return fmt::format(R"(<polyline fill="none" {} points="{}"/>{})", stroke(index), points, marks);
@@ -144,8 +144,8 @@ std::string draw(const Plot& plot) {
     }
   }
   if (xs.empty()) return {};
-  const Scale x(xs, plot.x_axis, left, right);
-  const Scale y(ys, Plot::Axis::linear, bottom, top);
+  const Scale x(xs, plot.x_axis, kLeft, kRight);
+  const Scale y(ys, Plot::Axis::linear, kBottom, kTop);
   std::string svg = draw_axes(plot, x, y);
   std::string legend;
   for (std::size_t i = 0; i < plot.series.size(); ++i) {
@@ -183,7 +183,7 @@ std::string to_html(std::string_view title, const Results& results) {
 <main>{3}</main>
 <section><table>{4}</table></section></html>
 )",
-                     escape(title), style, notes, figures, tabulate(results.rows));
+                     escape(title), kStyle, notes, figures, tabulate(results.rows));
 }
 
 }  // namespace tessera::policy

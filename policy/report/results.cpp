@@ -69,10 +69,10 @@ std::string show(const Cell& cell) {
     return value * 4 == std::round(value * 4) ? fmt::to_string(value)
                                               : fmt::format("{:.4f}", value);
   }
-  constexpr std::array units{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
+  constexpr std::array kUnits{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
   std::size_t unit = 0;
-  for (; value >= 1024 && unit + 1 < units.size(); ++unit) value /= 1024;
-  return fmt::format("{:.4g}{}", value, units.at(unit));
+  for (; value >= 1024 && unit + 1 < kUnits.size(); ++unit) value /= 1024;
+  return fmt::format("{:.4g}{}", value, kUnits.at(unit));
 }
 
 std::string name_among(const Row& row, const std::vector<Row>& rows,

@@ -10,15 +10,15 @@
 namespace tessera::policy::sim {
 namespace {
 
-constexpr std::array policies{"lru", "ic", "icc", "lef"};
-constexpr std::array<std::uint64_t, 5> memory_in_blocks{250, 1000, 2000, 4000, 16000};
-constexpr std::array<std::uint64_t, 3> viewers_at_once{25, 50, 100};
-constexpr std::uint64_t usual_memory = memory_in_blocks[2];
-constexpr std::uint64_t usual_viewers = viewers_at_once.back();
-constexpr std::uint64_t block_bytes = 2 << 20;
-constexpr Seconds block_length{8};
+constexpr std::array kPolicies{"lru", "ic", "icc", "lef"};
+constexpr std::array<std::uint64_t, 5> kMemoryInBlocks{250, 1000, 2000, 4000, 16000};
+constexpr std::array<std::uint64_t, 3> kViewersAtOnce{25, 50, 100};
+constexpr std::uint64_t kUsualMemory = kMemoryInBlocks[2];
+constexpr std::uint64_t kUsualViewers = kViewersAtOnce.back();
+constexpr std::uint64_t kBlockBytes = 2 << 20;
+constexpr Seconds kBlockLength{8};
 /// The cache needed is what leaves the disk this many streams to carry.
-constexpr double disk_streams = 20;
+constexpr double kDiskStreams = 20;
 
 std::vector<Event> make_events(const Experiment& experiment, bool leavers, std::uint64_t viewers) {
   SessionOptions options{.seed = experiment.seed,
@@ -28,12 +28,12 @@ std::vector<Event> make_events(const Experiment& experiment, bool leavers, std::
   const Seconds stay = options.video_length / (leavers ? 4 : 1);
   options.arrivals_per_second = static_cast<double>(viewers) / stay.count();
   const auto sessions = make_sessions(options);
-  const auto size = static_cast<std::uint64_t>(options.video_length / block_length) * block_bytes;
+  const auto size = static_cast<std::uint64_t>(options.video_length / kBlockLength) * kBlockBytes;
   std::vector<Event> events;
-  for (const auto& [time, client, play] : block_requests(sessions, block_length)) {
+  for (const auto& [time, client, play] : block_requests(sessions, kBlockLength)) {
     if (time > sessions.back().time && !events.empty()) break;  // The load falls from here on.
-    const std::uint64_t first = play.block * block_bytes;
-    events.push_back({time, play.video, 0, client, size, first, first + block_bytes - 1});
+    const std::uint64_t first = play.block * kBlockBytes;
+    events.push_back({time, play.video, 0, client, size, first, first + kBlockBytes - 1});
   }
   return events;
 }
@@ -57,7 +57,7 @@ std::optional<double> mebibytes_for(double hit_ratio, const std::vector<Row>& by
 class Comparison {
  public:
   explicit Comparison(bool leavers) : sessions_(leavers ? "early leavers" : "whole") {
-    for (const char* const policy : policies) {
+    for (const char* const policy : kPolicies) {
       needed_.series.push_back({policy});
       traffic_.series.push_back({policy});
     }
@@ -65,19 +65,19 @@ class Comparison {
 
   void run(std::size_t policy, std::uint64_t viewers, const std::vector<Event>& events) {
     std::vector<Row> by_size;
-    for (const std::uint64_t blocks : memory_in_blocks) {
-      const auto cache = make_policy(policies.at(policy), {.capacity = blocks * block_bytes});
+    for (const std::uint64_t blocks : kMemoryInBlocks) {
+      const auto cache = make_policy(kPolicies.at(policy), {.capacity = blocks * kBlockBytes});
       const ReplayResult outcome =
-          replay(*cache, {events, block_bytes, events.size() / 3}, PeriodLength::minute);
-      by_size.push_back({{{"policy", policies.at(policy)},
+          replay(*cache, {events, kBlockBytes, events.size() / 3}, PeriodLength::minute);
+      by_size.push_back({{{"policy", kPolicies.at(policy)},
                           {"sessions", sessions_},
                           {"viewers", viewers},
-                          {"capacity", Bytes{blocks * block_bytes}},
+                          {"capacity", Bytes{blocks * kBlockBytes}},
                           {"requests", outcome.total.requests},
                           {"hit_ratio", outcome.total.hit_ratio()}}});
-      if (viewers != usual_viewers) continue;
+      if (viewers != kUsualViewers) continue;
       usual_.push_back(by_size.back());
-      if (blocks != usual_memory) continue;
+      if (blocks != kUsualMemory) continue;
       // The first and the last minute are not whole.
       for (std::size_t i = 1; i + 1 < outcome.periods.size(); ++i) {
         const auto& [start, tally] = outcome.periods[i];
@@ -86,7 +86,7 @@ class Comparison {
       }
     }
     const auto load = static_cast<double>(viewers);
-    if (const auto size = mebibytes_for(1 - disk_streams / load, by_size)) {
+    if (const auto size = mebibytes_for(1 - kDiskStreams / load, by_size)) {
       needed_.series[policy].points.emplace_back(load, *size);
     }
     rows_.insert(rows_.end(), by_size.begin(), by_size.end());
@@ -107,7 +107,7 @@ class Comparison {
   std::vector<Row> rows_;
   std::vector<Row> usual_;
   Plot needed_{"Cache needed by sessions", "viewers at once",
-               fmt::format("MiB that leave the disk {} streams", disk_streams)};
+               fmt::format("MiB that leave the disk {} streams", kDiskStreams)};
   Plot traffic_{"Disk traffic over time", "minute", "MiB a second"};
 };
 
@@ -118,10 +118,10 @@ Results compare_memory_policies(const Experiment& experiment, const Progress& pr
   double done = 0;
   for (const bool leavers : {false, true}) {
     Comparison comparison(leavers);
-    for (const std::uint64_t viewers : viewers_at_once) {
+    for (const std::uint64_t viewers : kViewersAtOnce) {
       const std::vector<Event> events = make_events(experiment, leavers, viewers);
-      for (std::size_t policy = 0; policy < policies.size(); ++policy) {
-        progress(done++ / (2 * viewers_at_once.size() * policies.size()));
+      for (std::size_t policy = 0; policy < kPolicies.size(); ++policy) {
+        progress(done++ / (2 * kViewersAtOnce.size() * kPolicies.size()));
         comparison.run(policy, viewers, events);
       }
     }

@@ -12,8 +12,8 @@
 namespace tessera::policy::sim {
 namespace {
 
-constexpr std::uint64_t most_chunk_requests = 30'000;
-constexpr int no_variable = -1;
+constexpr std::uint64_t kMostChunkRequests = 30'000;
+constexpr int kNoVariable = -1;
 
 /// A minimisation over variables that are at least 0.
 class LinearProgram {
@@ -29,10 +29,10 @@ class LinearProgram {
     return static_cast<int>(costs_.size()) - 1;
   }
 
-  /// The terms must add up to `limit` or less. Those of `no_variable` are left out.
+  /// The terms must add up to `limit` or less. Those of `kNoVariable` are left out.
   void at_most(double limit, const std::vector<Term>& terms) {
     for (const auto& [variable, factor] : terms) {
-      if (variable == no_variable) continue;
+      if (variable == kNoVariable) continue;
       rows_.push_back(static_cast<int>(limits_.size()));
       columns_.push_back(variable);
       factors_.push_back(factor);
@@ -119,7 +119,7 @@ class CacheProgram {
     std::size_t requests_left = 0;
     /// The least seen, so that the bound holds where an object changes size.
     std::uint64_t bytes = std::numeric_limits<std::uint64_t>::max();
-    int kept = no_variable;
+    int kept = kNoVariable;
   };
 
   [[nodiscard]] double units(std::uint64_t bytes) const {
@@ -137,9 +137,9 @@ class CacheProgram {
       ChunkState& state = states_[{event.object, chunk.part}];
       const int fill = program_.add_variable(1, counted ? costs_.fill * units(chunk.bytes) : 0);
       if (counted) counted_fills_.push_back(fill);
-      const int keep = --state.requests_left > 0 ? program_.add_variable(1, 0) : no_variable;
+      const int keep = --state.requests_left > 0 ? program_.add_variable(1, 0) : kNoVariable;
       program_.at_most(0, {{served, 1}, {state.kept, -1}, {fill, -1}});
-      if (keep != no_variable) program_.at_most(0, {{keep, 1}, {state.kept, -1}, {fill, -1}});
+      if (keep != kNoVariable) program_.at_most(0, {{keep, 1}, {state.kept, -1}, {fill, -1}});
       needed.push_back({fill, units(state.bytes)});
       carried.push_back({state.kept, -units(state.bytes)});
       carried.push_back({keep, units(state.bytes)});
@@ -157,7 +157,7 @@ class CacheProgram {
   std::vector<Chunk> chunks_;
   std::map<ChunkId, ChunkState> states_;
   LinearProgram program_;
-  int held_ = no_variable;
+  int held_ = kNoVariable;
   std::vector<int> counted_serves_;
   std::vector<int> counted_fills_;
 };
@@ -172,11 +172,11 @@ tl::expected<ReplayResult, std::string> solve_optimal(const Options& options,
   for (const Event& event : workload.events) {
     outcome.chunk_decisions += workload.request(event, chunks).chunks.size();
   }
-  if (outcome.chunk_decisions > most_chunk_requests) {
+  if (outcome.chunk_decisions > kMostChunkRequests) {
     return tl::unexpected(fmt::format(
         "the trace is too large for optimal: it asks for {} chunks and the limit is {}; add "
         "--downsample, or lower --sample-objects",
-        outcome.chunk_decisions, most_chunk_requests));
+        outcome.chunk_decisions, kMostChunkRequests));
   }
   const auto total = CacheProgram(options, workload).solve();
   if (!total) return tl::make_unexpected("the solver found no optimum for this trace");

@@ -13,22 +13,22 @@ class Psychic final : public ForecastingCache {
     for (auto event = workload.events.rbegin(); event != workload.events.rend(); ++event) {
       for (const Chunk& chunk : workload.request(*event, chunks).chunks) {
         const ChunkId id{event->object, chunk.part};
-        if (all_chunks_.find(id) == no_slot) grow_to(uses_, all_chunks_.add(id));
+        if (all_chunks_.find(id) == kNoSlot) grow_to(uses_, all_chunks_.add(id));
         uses_of(id).push_back(event->time);
       }
     }
   }
 
  private:
-  static constexpr std::size_t uses_weighed = 10;
-  static constexpr Seconds shortest_wait{0.001};
+  static constexpr std::size_t kUsesWeighed = 10;
+  static constexpr Seconds kShortestWait{0.001};
 
   std::vector<Seconds>& uses_of(ChunkId id) { return uses_[all_chunks_.find(id)]; }
 
   static double forecast(std::span<const Seconds> uses, Seconds now, Seconds horizon) {
     double requests = 0;
-    for (const Seconds use : uses.last(std::min(uses.size(), uses_weighed))) {
-      requests += horizon / std::max(use - now, shortest_wait);
+    for (const Seconds use : uses.last(std::min(uses.size(), kUsesWeighed))) {
+      requests += horizon / std::max(use - now, kShortestWait);
     }
     return requests;
   }

@@ -14,9 +14,9 @@ namespace {
 namespace chrono = std::chrono;
 
 /// Keeps the parts of variants apart from the numbers of chunks.
-constexpr std::uint64_t variant_bit = std::uint64_t{1} << 63;
-constexpr std::size_t events_per_progress = 16384;
-constexpr Seconds budget_interval{10};
+constexpr std::uint64_t kVariantBit = std::uint64_t{1} << 63;
+constexpr std::size_t kEventsPerProgress = 16384;
+constexpr Seconds kBudgetInterval{10};
 
 chrono::year_month_day date_of(Seconds time) {
   return chrono::sys_days(chrono::floor<chrono::days>(time));
@@ -50,7 +50,7 @@ Tally serve(Policy& policy, const Event& event, const Request& request, std::uin
 Request Workload::request(const Event& event, std::vector<Chunk>& chunks) const {
   chunks.clear();
   if (event.variant != 0) {
-    chunks.push_back({event.variant | variant_bit, event.size});
+    chunks.push_back({event.variant | kVariantBit, event.size});
   } else if (chunk_bytes == 0) {
     chunks.push_back({0, event.size});
   } else {
@@ -107,7 +107,7 @@ ReplayResult replay(Policy& policy, const Workload& workload, PeriodLength perio
   Seconds adjusted_at = workload.events.front().time;
   std::uint64_t filled_since = 0;
   for (std::size_t i = 0; i < workload.events.size(); ++i) {
-    if (progress && i % events_per_progress == 0) {
+    if (progress && i % kEventsPerProgress == 0) {
       progress(static_cast<double>(i) / static_cast<double>(workload.events.size()));
     }
     const Event& event = workload.events[i];
@@ -115,7 +115,7 @@ ReplayResult replay(Policy& policy, const Workload& workload, PeriodLength perio
     const Tally tally = serve(policy, event, request, workload.chunk_bytes, evicted);
     outcome.chunk_decisions += chunks.size();
     filled_since += tally.filled_bytes;
-    if (budget && event.time - adjusted_at >= budget_interval) {
+    if (budget && event.time - adjusted_at >= kBudgetInterval) {
       policy.set_alpha(budget->update(std::exchange(filled_since, 0), event.time - adjusted_at));
       adjusted_at = event.time;
     }

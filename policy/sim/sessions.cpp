@@ -66,17 +66,17 @@ std::vector<BlockRequest> block_requests(std::span<const Session> sessions, Seco
 }
 
 Demands synthetic_demands(std::size_t count, std::uint64_t seed) {
-  constexpr double megabit = 125'000;
+  constexpr double kMegabit = 125'000;
   Random random(seed);
   Demands demands;
   std::vector<double> blocks(4000);
   while (demands.size() < count) {
-    const double mean = (1.5 + random.uniform()) * megabit * streams::round_length.count();
+    const double mean = (1.5 + random.uniform()) * kMegabit * streams::kRoundLength.count();
     const double spread = 0.3 + 0.3 * random.uniform();
     const double sigma = std::sqrt(std::log1p(spread * spread));
     const double median = mean * std::exp(-sigma * sigma / 2);
     for (double& block : blocks) block = median * random.lognormal(sigma);
-    const double peak_rate = std::ranges::max(blocks) / streams::round_length.count();
+    const double peak_rate = std::ranges::max(blocks) / streams::kRoundLength.count();
     demands.push_back(
         std::make_shared<streams::Demand>(streams::Demand::of_blocks(blocks, peak_rate)));
   }

@@ -11,7 +11,7 @@
 namespace tessera::policy::sim {
 namespace {
 
-constexpr std::uint64_t default_chunk_bytes = 2 << 20;
+constexpr std::uint64_t kDefaultChunkBytes = 2 << 20;
 
 /// The values of "kept" that a filter asks for.
 std::vector<bool> choices(Filter filter) {
@@ -31,7 +31,7 @@ std::uint64_t distinct_bytes(const Workload& workload) {
   std::uint64_t distinct = 0;
   for (const Event& event : workload.events) {
     for (const Chunk& chunk : workload.request(event, chunks).chunks) {
-      if (seen.find({event.object, chunk.part}) != no_slot) continue;
+      if (seen.find({event.object, chunk.part}) != kNoSlot) continue;
       seen.add({event.object, chunk.part});
       distinct += chunk.bytes;
     }
@@ -110,7 +110,7 @@ tl::expected<std::vector<Run>, std::string> run_sweep(Trace trace, const Sweep& 
     return tl::make_unexpected("heavy clients and duplicates need a trace with a client column");
   }
   const Workload workload{
-      trace.events, sweep.chunk_bytes.value_or(trace.scan.whole_objects ? 0 : default_chunk_bytes)};
+      trace.events, sweep.chunk_bytes.value_or(trace.scan.whole_objects ? 0 : kDefaultChunkBytes)};
   std::vector<Run> runs = plan_runs(sweep, workload);
   double done = 0;
   for (Run& run : runs) {

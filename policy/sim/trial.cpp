@@ -26,15 +26,15 @@ tl::expected<Setup, std::string> parse_policy(const std::string& name) {
   };
   const std::string before = name.substr(0, name.find('+'));
   const std::string after = name.substr(std::min(name.size(), before.size() + 1));
-  if (is_among(heuristic_names, name)) return Setup{name, name, "", 0, 1};
+  if (is_among(kHeuristicNames, name)) return Setup{name, name, "", 0, 1};
   if (is_among(policy_names(), name)) return Setup{name, "", name};
-  if (is_among(heuristic_names, before) && is_among(policy_names(), after)) {
+  if (is_among(kHeuristicNames, before) && is_among(policy_names(), after)) {
     return Setup{name, before, after};
   }
   return tl::unexpected(
       fmt::format("with --train a policy is one of {}, one of {}, or both as in lgpb-fa+s3fifo; "
                   "not \"{}\"",
-                  fmt::join(heuristic_names, ", "), fmt::join(policy_names(), ", "), name));
+                  fmt::join(kHeuristicNames, ", "), fmt::join(policy_names(), ", "), name));
 }
 
 /// Gives each request the largest size seen of its image and rung, and drops those without one.

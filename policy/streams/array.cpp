@@ -8,12 +8,12 @@
 namespace tessera::policy::streams {
 namespace {
 
-constexpr std::array<std::string_view, 4> tracking_names{"none", "lru", "lfu", "explicit"};
+constexpr std::array<std::string_view, 4> kTrackingNames{"none", "lru", "lfu", "explicit"};
 
 }  // namespace
 
 std::string_view name_of(Tracking tracking) {
-  return tracking_names.at(static_cast<std::size_t>(tracking));
+  return kTrackingNames.at(static_cast<std::size_t>(tracking));
 }
 
 std::string_view describe(Refusal refusal) {
@@ -130,7 +130,7 @@ double Array::busy(Group group) const {
   const DiskGroup& disks = groups_[group];
   if (disks.load.streams() == 0) return 0;
   const Seconds positioning = disks.model.seek + disks.load.streams() * disks.model.rotation;
-  return positioning / round_length + disks.load.mean_rate() / (options_.stripe * disks.model.rate);
+  return positioning / kRoundLength + disks.load.mean_rate() / (options_.stripe * disks.model.rate);
 }
 
 void Array::sort_by_load(std::vector<Group>& groups) const {
@@ -151,7 +151,7 @@ std::vector<Group> Array::sources(const Title& title) const {
 }
 
 double Array::loss_allowance(const Demand& demand) const {
-  if (options_.link_rate == unlimited) return options_.loss;
+  if (options_.link_rate == kUnlimited) return options_.loss;
   return options_.loss - link_loss(link_ + demand, options_.link_rate);
 }
 

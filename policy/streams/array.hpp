@@ -38,9 +38,9 @@ struct ArrayDisk {
 
 struct ArrayOptions {
   std::vector<ArrayDisk> disks;
-  int stripe = 1;                ///< Divides the number of disks. A group is as its poorest disk.
-  double link_rate = unlimited;  ///< Bytes a second.
-  double loss = default_loss;    ///< Of a stream's group and the link together.
+  int stripe = 1;                 ///< Divides the number of disks. A group is as its poorest disk.
+  double link_rate = kUnlimited;  ///< Bytes a second.
+  double loss = kDefaultLoss;     ///< Of a stream's group and the link together.
   Tracking tracking = Tracking::none;
   Seconds ageing{3600};  ///< For `explicit_rates`.
 };

@@ -8,20 +8,20 @@
 namespace tessera::policy::streams {
 namespace {
 
-constexpr std::size_t histogram_points = 128;
+constexpr std::size_t kHistogramPoints = 128;
 
 /// From 2^-32 to 2^-4 per byte, which spans a 100 Gbit link and a single audio stream.
 double tilt_at(std::size_t index) { return std::exp2(static_cast<double>(index) / 2 - 32); }
 
 /// Probabilities at even steps down from the largest block. A block is shared between the points
 /// on either side, which keeps the mean and errs towards burstiness.
-std::array<double, histogram_points> histogram(std::span<const double> blocks, double largest,
+std::array<double, kHistogramPoints> histogram(std::span<const double> blocks, double largest,
                                                double step) {
-  std::array<double, histogram_points> shares{};
+  std::array<double, kHistogramPoints> shares{};
   const double each = 1 / static_cast<double>(blocks.size());
   for (const double block : blocks) {
     const double place = step > 0 ? (largest - block) / step : 0;
-    const auto point = std::min(static_cast<std::size_t>(place), histogram_points - 2);
+    const auto point = std::min(static_cast<std::size_t>(place), kHistogramPoints - 2);
     const double beyond = std::min(place - static_cast<double>(point), 1.0);
     shares[point] += each * (1 - beyond);
     shares[point + 1] += each * beyond;
@@ -29,11 +29,11 @@ std::array<double, histogram_points> histogram(std::span<const double> blocks, d
   return shares;
 }
 
-/// The largest count up to `most_streams` that `fits`, which holds for all below it.
+/// The largest count up to `kMostStreams` that `fits`, which holds for all below it.
 template <typename Fits>
 int largest_count(Fits fits) {
   int low = 0;
-  for (int high = most_streams; low < high;) {
+  for (int high = kMostStreams; low < high;) {
     const int middle = high - (high - low) / 2;
     if (fits(middle)) {
       low = middle;
@@ -53,7 +53,7 @@ int on_fullest_group(int streams, const Hardware& hardware) {
 Demand Demand::of_blocks(std::span<const double> blocks, double peak_rate) {
   if (blocks.empty()) return of_rate(0);
   const auto [smallest, largest] = std::ranges::minmax(blocks);
-  const double step = (largest - smallest) / (histogram_points - 1);
+  const double step = (largest - smallest) / (kHistogramPoints - 1);
   const auto shares = histogram(blocks, largest, step);
 
   Demand demand;
@@ -93,7 +93,7 @@ Demand Demand::of_frames(std::span<const double> frame_bytes, double fps) {
 }
 
 Demand Demand::of_rate(double bytes_per_second) {
-  return of_blocks(std::array{bytes_per_second * round_length.count()}, bytes_per_second);
+  return of_blocks(std::array{bytes_per_second * kRoundLength.count()}, bytes_per_second);
 }
 
 Demand& Demand::add(const Demand& other, int times) {
@@ -142,13 +142,13 @@ void Timeline::begin_track() {
 }
 
 void Timeline::append(Sample sample) {
-  if (!(sample.duration.count() > 0) || position_ >= longest_video) return;
+  if (!(sample.duration.count() > 0) || position_ >= kLongestVideo) return;
   track_peak_rate_ = std::max(track_peak_rate_, sample.bytes / sample.duration.count());
-  const double bytes_per_round = sample.bytes * (round_length / sample.duration);
-  const double from = position_ / round_length;
-  position_ = std::min(position_ + sample.duration, longest_video);
+  const double bytes_per_round = sample.bytes * (kRoundLength / sample.duration);
+  const double from = position_ / kRoundLength;
+  position_ = std::min(position_ + sample.duration, kLongestVideo);
   duration_ = std::max(duration_, position_);
-  const double to = position_ / round_length;
+  const double to = position_ / kRoundLength;
   const auto end = static_cast<std::size_t>(std::ceil(to));
   if (blocks_.size() < end) blocks_.resize(end);
   for (auto block = static_cast<std::size_t>(from); block < end; ++block) {
@@ -159,22 +159,22 @@ void Timeline::append(Sample sample) {
 
 Demand Timeline::demand() const {
   // A last round that is not whole is left out, unless it is the only one.
-  constexpr double rounding = 1e-6;
-  const auto whole = static_cast<std::size_t>(duration_ / round_length + rounding);
+  constexpr double kRounding = 1e-6;
+  const auto whole = static_cast<std::size_t>(duration_ / kRoundLength + kRounding);
   const std::size_t count = std::min(std::max<std::size_t>(whole, 1), blocks_.size());
   return Demand::of_blocks(std::span(blocks_).first(count), earlier_peak_rates_ + track_peak_rate_);
 }
 
 double DiskModel::bytes_per_round(int streams, int stripe) const {
-  if (rate == unlimited) return unlimited;
-  return stripe * rate * std::max((round_length - seek - streams * rotation).count(), 0.0);
+  if (rate == kUnlimited) return kUnlimited;
+  return stripe * rate * std::max((kRoundLength - seek - streams * rotation).count(), 0.0);
 }
 
 double DiskModel::loss(const Demand& load, int stripe) const {
   return load.loss(bytes_per_round(load.streams(), stripe));
 }
 
-double link_loss(const Demand& load, double rate) { return load.loss(rate * round_length.count()); }
+double link_loss(const Demand& load, double rate) { return load.loss(rate * kRoundLength.count()); }
 
 int statistical_capacity(const Demand& video, const Hardware& hardware, double loss) {
   return largest_count([&](int streams) {
@@ -185,11 +185,11 @@ int statistical_capacity(const Demand& video, const Hardware& hardware, double l
 }
 
 int peak_capacity(const Demand& video, const Hardware& hardware) {
-  const double block = std::round(video.peak_rate() * round_length.count());
+  const double block = std::round(video.peak_rate() * kRoundLength.count());
   return largest_count([&](int streams) {
     const int on_group = on_fullest_group(streams, hardware);
     return on_group * block <= hardware.disk.bytes_per_round(on_group, hardware.stripe) &&
-           streams * block <= hardware.link_rate * round_length.count();
+           streams * block <= hardware.link_rate * kRoundLength.count();
   });
 }
 

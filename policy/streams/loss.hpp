@@ -11,12 +11,12 @@
 namespace tessera::policy::streams {
 
 /// Disks and the link work in rounds, in each of which a stream needs one *block* of its video.
-inline constexpr Seconds round_length{0.25};
+inline constexpr Seconds kRoundLength{0.25};
 /// Of a longer video, only this much is looked at.
-inline constexpr Seconds longest_video{24 * 3600};
-inline constexpr double default_loss = 1e-6;
+inline constexpr Seconds kLongestVideo{24 * 3600};
+inline constexpr double kDefaultLoss = 1e-6;
 /// A rate that never is the limit.
-inline constexpr double unlimited = std::numeric_limits<double>::infinity();
+inline constexpr double kUnlimited = std::numeric_limits<double>::infinity();
 
 /// A frame or a segment.
 struct Sample {
@@ -51,7 +51,7 @@ class Demand {
 
   [[nodiscard]] int streams() const { return streams_; }
   /// Both in bytes a second.
-  [[nodiscard]] double mean_rate() const { return mean_ / round_length.count(); }
+  [[nodiscard]] double mean_rate() const { return mean_ / kRoundLength.count(); }
   [[nodiscard]] double peak_rate() const { return peak_rate_; }
 
   /// The large-deviation estimate of the share of bytes that come late when `bytes` can be moved a
@@ -114,16 +114,16 @@ struct Hardware {
   DiskModel disk;
   int stripe = 1;
   int groups = 1;
-  double link_rate = unlimited;
+  double link_rate = kUnlimited;
 };
 
 /// Capacities are counted up to this.
-inline constexpr int most_streams = 1'000'000;
+inline constexpr int kMostStreams = 1'000'000;
 
 /// How many streams of `video`, spread evenly over the groups, keep the loss of a group plus that
 /// of the link within `loss`.
 [[nodiscard]] int statistical_capacity(const Demand& video, const Hardware& hardware,
-                                       double loss = default_loss);
+                                       double loss = kDefaultLoss);
 
 /// How many fit when each reserves its peak rate.
 [[nodiscard]] int peak_capacity(const Demand& video, const Hardware& hardware);

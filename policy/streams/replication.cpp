@@ -34,10 +34,10 @@ std::vector<int> uniform_copies(int videos, int places) {
 
 int typical_streams(std::span<const double> shares, std::span<const int> copies,
                     const StreamLimits& limits) {
-  constexpr double admitted_share = 0.95;
-  constexpr int draws = 200'000;
-  const int most = static_cast<int>(limits.streams_in_all / admitted_share) + 1;
-  const int trials = std::clamp(draws / most, 1, 1000);
+  constexpr double kAdmittedShare = 0.95;
+  constexpr int kDraws = 200'000;
+  const int most = static_cast<int>(limits.streams_in_all / kAdmittedShare) + 1;
+  const int trials = std::clamp(kDraws / most, 1, 1000);
   std::vector<int> first_group(copies.size());
   std::exclusive_scan(copies.begin(), copies.end(), first_group.begin(), 0);
   const Weighted popularity(shares);
@@ -62,7 +62,7 @@ int typical_streams(std::span<const double> shares, std::span<const int> copies,
     }
   }
   int streams = 0;
-  while (streams < most && admitted[streams] >= admitted_share * trials * (streams + 1)) ++streams;
+  while (streams < most && admitted[streams] >= kAdmittedShare * trials * (streams + 1)) ++streams;
   return streams;
 }
 

@@ -15,19 +15,19 @@ double add_logs(double a, double b) {
 }  // namespace
 
 void RequestRates::count(Seconds now, std::uint64_t video) {
-  double& score = scores_.try_emplace(video, never).first->second;
+  double& score = scores_.try_emplace(video, kNever).first->second;
   ranking_.erase({score, video});
   score = add_logs(score, now / ageing_);
   total_ = add_logs(total_, now / ageing_);
   ranking_.emplace(score, video);
-  if (scores_.size() <= most_videos) return;
+  if (scores_.size() <= kMostVideos) return;
   scores_.erase(ranking_.rbegin()->second);
   ranking_.erase(std::prev(ranking_.end()));
 }
 
 double RequestRates::score(std::uint64_t video) const {
   const auto found = scores_.find(video);
-  if (found == scores_.end()) return never;
+  if (found == scores_.end()) return kNever;
   return found->second;
 }
 

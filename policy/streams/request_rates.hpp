@@ -16,7 +16,7 @@ namespace tessera::policy::streams {
 class RequestRates {
  public:
   /// Beyond this many videos, the least requested is forgotten.
-  static constexpr std::size_t most_videos = 16384;
+  static constexpr std::size_t kMostVideos = 16384;
 
   /// A request's weight falls by a factor e in `ageing`.
   explicit RequestRates(Seconds ageing) : ageing_(ageing) {}
@@ -31,13 +31,13 @@ class RequestRates {
   [[nodiscard]] std::map<std::uint64_t, std::size_t> targets(std::size_t places) const;
 
  private:
-  static constexpr double never = -std::numeric_limits<double>::infinity();
+  static constexpr double kNever = -std::numeric_limits<double>::infinity();
 
   // A score is the log of the sum of exp(time / ageing) over requests, so it need not be aged.
   Seconds ageing_;
   std::unordered_map<std::uint64_t, double> scores_;
   std::set<std::pair<double, std::uint64_t>, std::greater<>> ranking_;
-  double total_ = never;
+  double total_ = kNever;
 };
 
 }  // namespace tessera::policy::streams

@@ -77,7 +77,7 @@ void StreamCache::requeue(Slot slot) { insert(slot); }
 
 void StreamCache::advance() {
   // Viewers further behind may have moved since the lowest set was appraised.
-  for (Slot checked = no_slot; !ranking_.empty() && ranking_.begin()->victim != checked;) {
+  for (Slot checked = kNoSlot; !ranking_.empty() && ranking_.begin()->victim != checked;) {
     checked = ranking_.begin()->victim;
     appraise(positions_[checked]);
   }
@@ -92,9 +92,9 @@ Slot StreamCache::front() const {
 }
 
 void StreamCache::join(const Viewer& viewer) {
-  constexpr double rate_weight = 1.0 / 64;
+  constexpr double kRateWeight = 1.0 / 64;
   // In logs, so that a few downloads at full speed do not set it.
-  if (viewer.rate > 0) usual_rate_ *= std::pow(viewer.rate / usual_rate_, rate_weight);
+  if (viewer.rate > 0) usual_rate_ *= std::pow(viewer.rate / usual_rate_, kRateWeight);
   const PlayPosition head{viewer.play.video, viewer.play.block + 1};
   Set& set = videos_[head.video].sets[head.block];
   ++set.viewers;

@@ -28,7 +28,7 @@ class StreamCache : public ChunkCache {
   struct Ranked {
     double worth = 0;
     Seconds last_used{};  ///< Of the victim.
-    Slot victim = no_slot;
+    Slot victim = kNoSlot;
     auto operator<=>(const Ranked&) const = default;
   };
   struct Set {

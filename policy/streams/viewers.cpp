@@ -12,10 +12,10 @@ namespace tessera::policy::streams {
 namespace {
 
 /// Players fetch a few blocks in parallel, so a step this long is still no seek.
-constexpr std::uint64_t longest_step = 4;
+constexpr std::uint64_t kLongestStep = 4;
 /// How far a viewer can get ahead of the batch that reports its hits.
-constexpr std::uint64_t longest_lag = 64;
-constexpr double rate_memory = 0.875;
+constexpr std::uint64_t kLongestLag = 64;
+constexpr double kRateMemory = 0.875;
 
 struct SegmentName {
   std::string_view before;
@@ -25,15 +25,15 @@ struct SegmentName {
 };
 
 std::optional<SegmentName> split_at_number(std::string_view path) {
-  constexpr std::string_view digits = "0123456789";
-  constexpr std::size_t most_digits = 18;
+  constexpr std::string_view kDigits = "0123456789";
+  constexpr std::size_t kMostDigits = 18;
   const std::size_t name_start = path.rfind('/') + 1;
   const std::string_view name = path.substr(name_start);
   const std::string_view stem = name.substr(0, name.rfind('.'));
-  const std::size_t end = stem.find_last_of(digits) + 1;
+  const std::size_t end = stem.find_last_of(kDigits) + 1;
   if (end == 0) return std::nullopt;
-  const std::size_t start = stem.find_last_not_of(digits, end - 1) + 1;
-  if (end - start > most_digits) return std::nullopt;
+  const std::size_t start = stem.find_last_not_of(kDigits, end - 1) + 1;
+  if (end - start > kMostDigits) return std::nullopt;
   SegmentName parts{path.substr(0, name_start + start), name.substr(end), end - start};
   std::from_chars(stem.data() + start, stem.data() + end, parts.number);
   return parts;
@@ -53,8 +53,8 @@ Sighting Viewers::see(Seconds now, std::uint64_t client, PlayPosition first, std
   now = std::max(now, viewer.last_seen);
 
   if (move == Move::advanced || move == Move::split) {
-    track.recent_blocks = rate_memory * track.recent_blocks + static_cast<double>(last - previous);
-    track.recent_time = rate_memory * track.recent_time + (now - track.arrived);
+    track.recent_blocks = kRateMemory * track.recent_blocks + static_cast<double>(last - previous);
+    track.recent_time = kRateMemory * track.recent_time + (now - track.arrived);
     if (track.recent_time.count() > 0) {
       viewer.rate = track.recent_blocks / track.recent_time.count();
     }
@@ -93,14 +93,14 @@ std::pair<Viewers::Track, Move> Viewers::identify(Seconds now, std::uint64_t cli
   // The likelier explanations come first.
   if (const auto next = just_before(viewers_, 1)) return {viewers_.take(*next), Move::advanced};
   if (behind && distance(*behind) == 0) return {viewers_.take(*behind), Move::repeated};
-  if (ahead && (*ahead)->arrived > now && distance(*ahead) <= longest_lag) {
+  if (ahead && (*ahead)->arrived > now && distance(*ahead) <= kLongestLag) {
     return {viewers_.take(*ahead), Move::repeated};
   }
   auto trail = just_before(trails_, 1);
-  if (!trail && behind && distance(*behind) <= longest_step) {
+  if (!trail && behind && distance(*behind) <= kLongestStep) {
     return {viewers_.take(*behind), Move::advanced};
   }
-  if (!trail) trail = just_before(trails_, longest_step);
+  if (!trail) trail = just_before(trails_, kLongestStep);
   if (trail) {
     Track track = trails_.take(*trail);
     track.viewer.id = ++last_id_;

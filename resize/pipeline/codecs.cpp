@@ -15,7 +15,7 @@ namespace {
 
 using vips::VImage;
 
-constexpr const char* extent_field = "tessera-extent";
+constexpr const char* kExtentField = "tessera-extent";
 
 struct Unreference {
   void operator()(VipsBlob* blob) const { vips_area_unref(VIPS_AREA(blob)); }
@@ -54,15 +54,15 @@ VImage with_only(const VImage& image, std::initializer_list<std::string_view> ke
 
 /// Even for a bare image, libvips ends a WebP with an EXIF chunk of its own making.
 std::string without_exif(std::string webp) {
-  constexpr std::size_t first_chunk = 12, flags = 20;
-  constexpr int has_exif = 0x08;
-  for (std::size_t at = first_chunk; at + 8 <= webp.size();) {
+  constexpr std::size_t kFirstChunk = 12, kFlags = 20;
+  constexpr int kHasExif = 0x08;
+  for (std::size_t at = kFirstChunk; at + 8 <= webp.size();) {
     std::uint32_t size = 0;
     std::memcpy(&size, &webp[at + 4], sizeof size);
     const std::size_t length = 8 + (std::size_t{le32toh(size)} + 1) / 2 * 2;
     if (webp.compare(at, 4, "EXIF") == 0) {
       webp.erase(at, length);
-      webp[flags] = static_cast<char>(webp[flags] & ~has_exif);
+      webp[kFlags] = static_cast<char>(webp[kFlags] & ~kHasExif);
       size = htole32(webp.size() - 8);
       std::memcpy(&webp[4], &size, sizeof size);
       break;
@@ -74,9 +74,9 @@ std::string without_exif(std::string webp) {
 
 /// AVIF at 50 looks about as good as JPEG at 80.
 int avif_quality(int quality) {
-  constexpr int usual = 50;
-  if (quality <= default_quality) return std::max(1, quality * usual / default_quality);
-  return usual + (quality - default_quality) * (100 - usual) / (100 - default_quality);
+  constexpr int kUsual = 50;
+  if (quality <= kDefaultQuality) return std::max(1, quality * kUsual / kDefaultQuality);
+  return kUsual + (quality - kDefaultQuality) * (100 - kUsual) / (100 - kDefaultQuality);
 }
 
 }  // namespace
@@ -102,7 +102,7 @@ VImage decode(std::string_view bytes, Format format, int frames, int shrink) {
       VImage whole = VImage::jpegload_buffer(blob.get(), options());
       if (shrink == 1) return whole;
       VImage shrunk = VImage::jpegload_buffer(blob.get(), options()->set("shrink", shrink)).copy();
-      shrunk.set(extent_field,
+      shrunk.set(kExtentField,
                  std::vector{1.0 * whole.width() / shrink, 1.0 * whole.height() / shrink});
       return shrunk;
     }
@@ -125,9 +125,9 @@ VImage decode(std::string_view bytes, Format format, int frames, int shrink) {
 
 Extent extent_of(const VImage& image) {
   const Extent pixels{1.0 * image.width(), 1.0 * image.height()};
-  if (image.get_typeof(extent_field) == 0) return pixels;
+  if (image.get_typeof(kExtentField) == 0) return pixels;
   // The field is handed down to resized and turned images, of which it is untrue.
-  const std::vector<double> noted = image.get_array_double(extent_field);
+  const std::vector<double> noted = image.get_array_double(kExtentField);
   const bool current =
       std::floor(noted[0]) == pixels.width && std::floor(noted[1]) == pixels.height;
   return current ? Extent{noted[0], noted[1]} : pixels;

@@ -19,10 +19,10 @@
 namespace tessera::resize {
 namespace {
 
-constexpr int lobes = 3;
+constexpr int kLobes = 3;
 
 /// Rows are padded to whole blocks, so that the compiler vectorises loops over them.
-constexpr std::size_t block = 32;
+constexpr std::size_t kBlock = 32;
 
 /// One pixel; lanes beyond its bands hold its neighbour's, and are dropped.
 using Pixel = float __attribute__((vector_size(4 * sizeof(float))));
@@ -39,19 +39,19 @@ struct Kernel {
 };
 
 float window(float distance) {
-  if (std::abs(distance) >= lobes) return 0;
+  if (std::abs(distance) >= kLobes) return 0;
   if (std::abs(distance) < 1e-4F) return 1;
   const float angle = distance * std::numbers::pi_v<float>;
-  return lobes * std::sin(angle) * std::sin(angle / lobes) / (angle * angle);
+  return kLobes * std::sin(angle) * std::sin(angle / kLobes) / (angle * angle);
 }
 
 Kernel make_kernel(int from, double extent, int to) {
   const double step = extent / to;
   const double stretch = std::max(step, 1.0);
-  Kernel kernel{.taps = std::min(from, static_cast<int>(std::ceil(2 * lobes * stretch)))};
+  Kernel kernel{.taps = std::min(from, static_cast<int>(std::ceil(2 * kLobes * stretch)))};
   for (int position = 0; position < to; ++position) {
     const double centre = (position + 0.5) * step - 0.5;
-    const int start = std::clamp(static_cast<int>(std::floor(centre - lobes * stretch)) + 1, 0,
+    const int start = std::clamp(static_cast<int>(std::floor(centre - kLobes * stretch)) + 1, 0,
                                  from - kernel.taps);
     kernel.starts.push_back(start);
     float total = 0;
@@ -66,11 +66,11 @@ Kernel make_kernel(int from, double extent, int to) {
 
 TESSERA_VECTORISED void blend_rows(std::span<const std::uint8_t* const> rows,
                                    std::span<const float> weights, std::span<float> blended) {
-  for (std::size_t at = 0; at < blended.size(); at += block) {
-    std::array<float, block> sums{};
+  for (std::size_t at = 0; at < blended.size(); at += kBlock) {
+    std::array<float, kBlock> sums{};
     for (std::size_t tap = 0; tap < weights.size(); ++tap) {
       const std::uint8_t* samples = rows[tap] + at;
-      for (std::size_t lane = 0; lane < block; ++lane) {
+      for (std::size_t lane = 0; lane < kBlock; ++lane) {
         sums[lane] += weights[tap] * static_cast<float>(samples[lane]);
       }
     }
@@ -95,8 +95,8 @@ TESSERA_VECTORISED void blend_columns(const float* row, const Kernel& kernel, st
 }
 
 TESSERA_VECTORISED void round_to_bytes(std::span<const float> row, std::uint8_t* __restrict bytes) {
-  for (std::size_t at = 0; at < row.size(); at += block) {
-    for (std::size_t lane = 0; lane < block; ++lane) {
+  for (std::size_t at = 0; at < row.size(); at += kBlock) {
+    for (std::size_t lane = 0; lane < kBlock; ++lane) {
       // NOLINTNEXTLINE(bugprone-incorrect-roundings): what is negative is clamped anyway.
       bytes[at + lane] = std::clamp(static_cast<int>(row[at + lane] + 0.5F), 0, 255);
     }
@@ -104,7 +104,7 @@ TESSERA_VECTORISED void round_to_bytes(std::span<const float> row, std::uint8_t*
 }
 
 std::size_t padded_row(int width, int bands) {
-  return (static_cast<std::size_t>(width) * bands + 4 + block - 1) / block * block;
+  return (static_cast<std::size_t>(width) * bands + 4 + kBlock - 1) / kBlock * kBlock;
 }
 
 /// The most recently read rows of an image.
@@ -128,10 +128,10 @@ class RowWindow {
   std::uint8_t* slot(int row) { return &ring_[row % rows_.size() * stride_]; }
 
   void read_row() {
-    constexpr int strip = 16;
+    constexpr int kStrip = 16;
     VipsRegion* region = region_.get();
-    const VipsRect area{0, next_, region->im->Xsize, strip};
-    if (next_ % strip == 0 && vips_region_prepare(region, &area) != 0) throw vips::VError();
+    const VipsRect area{0, next_, region->im->Xsize, kStrip};
+    if (next_ % kStrip == 0 && vips_region_prepare(region, &area) != 0) throw vips::VError();
     std::memcpy(slot(next_), VIPS_REGION_ADDR(region, 0, next_), VIPS_REGION_SIZEOF_LINE(region));
     ++next_;
   }

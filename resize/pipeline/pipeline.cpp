@@ -14,7 +14,7 @@ namespace {
 using vips::VImage;
 using Kind = Error::Kind;
 
-constexpr int kept_parent_quality = 85;
+constexpr int kKeptParentQuality = 85;
 
 template <typename... Values>
 tl::unexpected<Error> refuse(Kind kind, fmt::format_string<Values...> text, Values&&... values) {
@@ -114,22 +114,22 @@ VImage render_animation(const Job& job, const Source& input, const Layout& layou
 /// By how much the source is shrunk to give a mid-size parent, or 0 if none is worth keeping. A
 /// power of two, so that a JPEG decoder yields the parent with no resampling.
 int kept_parent_shrink(const Job& job, const Source& source, const Layout& layout) {
-  constexpr int least_side = 1200;
-  constexpr int most_side = 4800;
-  const bool lossy = layout.quality <= kept_parent_quality;
+  constexpr int kLeastSide = 1200;
+  constexpr int kMostSide = 4800;
+  const bool lossy = layout.quality <= kKeptParentQuality;
   if (!job.keep_parent || job.parent || !lossy || source.alpha || source.frames > 1 ||
       job.transform.rect.width != 0) {
     return 0;
   }
   const int side = std::max(source.width, source.height);
   int shrink = 2;
-  while (shrink < 8 && side / shrink >= most_side) shrink *= 2;
+  while (shrink < 8 && side / shrink >= kMostSide) shrink *= 2;
   const bool serves_this_job = source.width / shrink >= layout.scaled.width &&
                                source.height / shrink >= layout.scaled.height;
   // A large result is a parent itself.
   const bool redundant = suits_as_parent(source, job.transform, layout.format) &&
                          std::max(layout.scaled.width, layout.scaled.height) >= 1536;
-  return side / shrink >= least_side && serves_this_job && !redundant ? shrink : 0;
+  return side / shrink >= kLeastSide && serves_this_job && !redundant ? shrink : 0;
 }
 
 /// Decodes a still image, and sets `kept` if a mid-size parent comes of it.
@@ -142,11 +142,11 @@ VImage decode_still(const Job& job, const Source& input, const Layout& layout,
   VImage middle = resize_upright(decode(job.source, input.format, 1, shrink), size);
   if (middle.format() != VIPS_FORMAT_UCHAR) middle = to_srgb(middle);
   middle = middle.copy_memory();
-  kept = {encode_parent(middle, kept_parent_quality)};
+  kept = {encode_parent(middle, kKeptParentQuality)};
   kept->variant = {.format = Format::jpeg,
                    .width = size.width,
                    .height = size.height,
-                   .quality = kept_parent_quality,
+                   .quality = kKeptParentQuality,
                    .bytes = kept->bytes.size(),
                    .may_be_parent = true,
                    .source = input};

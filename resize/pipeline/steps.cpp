@@ -13,7 +13,7 @@ namespace {
 
 using vips::VImage;
 
-constexpr std::uint32_t white = 0xffffff;
+constexpr std::uint32_t kWhite = 0xffffff;
 
 Size size_of(const VImage& image) { return {image.width(), image.height()}; }
 
@@ -113,7 +113,7 @@ VImage filter(VImage image, const Transform& transform) {
 /// With `bg`; else transparent around an image with alpha, and white around any other.
 VImage pad(const VImage& image, const Transform& transform, Size padded) {
   if (transform.padding == 0) return image;
-  std::vector<double> colour = channels_of(transform.background.value_or(white));
+  std::vector<double> colour = channels_of(transform.background.value_or(kWhite));
   if (image.has_alpha()) colour.push_back(transform.background ? 255 : 0);
   return image.embed(
       transform.padding, transform.padding, padded.width, padded.height,
@@ -193,7 +193,7 @@ VImage render_frame(VImage frame, const Transform& transform, const Layout& layo
   frame = filter(frame, transform);
   frame = pad(frame, transform, layout.padded);
   frame = stamp(frame, watermark);
-  if (layout.format == Format::jpeg) frame = flatten(frame, transform.background.value_or(white));
+  if (layout.format == Format::jpeg) frame = flatten(frame, transform.background.value_or(kWhite));
   return frame;
 }
 
@@ -214,7 +214,7 @@ std::uint32_t main_colour(const VImage& image) {
   }
   const Bin& winner = *std::max_element(
       bins.begin(), bins.end(), [](const Bin& a, const Bin& b) { return a.weight < b.weight; });
-  if (winner.weight == 0) return white;
+  if (winner.weight == 0) return kWhite;
   std::uint32_t colour = 0;
   for (const std::uint64_t sum : winner.sums)
     colour = colour << 8 | (sum + winner.weight / 2) / winner.weight;

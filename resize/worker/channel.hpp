@@ -12,7 +12,7 @@
 namespace tessera::resize {
 
 /// Where a worker finds its socket.
-constexpr int worker_descriptor = 3;
+constexpr int kWorkerDescriptor = 3;
 
 /// Carries jobs and results over a socket that it does not own. Both ends are the same program,
 /// but results are checked: a worker has read hostile bytes. After a failure it is out of step.

@@ -18,7 +18,7 @@ namespace tessera::resize {
 namespace {
 
 /// How often a busy worker's time and memory are checked.
-constexpr timeval check_interval{.tv_sec = 0, .tv_usec = 20'000};
+constexpr timeval kCheckInterval{.tv_sec = 0, .tv_usec = 20'000};
 
 /// The daemon's environment may hold secrets; a worker gets only what loads and debugs it.
 std::vector<char*> worker_environment() {
@@ -44,10 +44,10 @@ std::vector<char*> worker_environment() {
 int spawn(const std::string& executable, int socket, pid_t& pid) {
   posix_spawn_file_actions_t files;
   posix_spawn_file_actions_init(&files);
-  posix_spawn_file_actions_adddup2(&files, socket, worker_descriptor);
+  posix_spawn_file_actions_adddup2(&files, socket, kWorkerDescriptor);
   posix_spawn_file_actions_addopen(&files, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
   posix_spawn_file_actions_addopen(&files, STDOUT_FILENO, "/dev/null", O_WRONLY, 0);
-  posix_spawn_file_actions_addclosefrom_np(&files, worker_descriptor + 1);
+  posix_spawn_file_actions_addclosefrom_np(&files, kWorkerDescriptor + 1);
 
   sigset_t blocked;
   sigemptyset(&blocked);
@@ -139,7 +139,7 @@ int WorkerProcess::start() {
   }
   socket_ = ends[0];
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
-    setsockopt(socket_, SOL_SOCKET, option, &check_interval, sizeof check_interval);
+    setsockopt(socket_, SOL_SOCKET, option, &kCheckInterval, sizeof kCheckInterval);
   }
   return 0;
 }

@@ -12,7 +12,7 @@ namespace tessera::resize {
 namespace {
 
 // clang-format off
-constexpr std::initializer_list<int> allowed_calls{
+constexpr std::initializer_list<int> kAllowedCalls{
     SCMP_SYS(read), SCMP_SYS(write), SCMP_SYS(writev), SCMP_SYS(recvfrom), SCMP_SYS(sendto),
     SCMP_SYS(close), SCMP_SYS(pipe2),  // UBSan probes memory by writing it to a pipe.
     SCMP_SYS(brk), SCMP_SYS(mmap), SCMP_SYS(munmap), SCMP_SYS(mremap), SCMP_SYS(mprotect),
@@ -36,7 +36,7 @@ tl::expected<void, std::string> enter_sandbox() {
     if (error != 0) return;
     error = seccomp_rule_add_array(filter.get(), action, call, when.size(), when.begin());
   };
-  for (const int call : allowed_calls) add(SCMP_ACT_ALLOW, call, {});
+  for (const int call : kAllowedCalls) add(SCMP_ACT_ALLOW, call, {});
   add(SCMP_ACT_ALLOW, SCMP_SYS(clone), {{0, SCMP_CMP_MASKED_EQ, CLONE_THREAD, CLONE_THREAD}});
   // A filter cannot see the flags of clone3; this makes the C library fall back to clone.
   add(SCMP_ACT_ERRNO(ENOSYS), SCMP_SYS(clone3), {});

@@ -32,7 +32,7 @@ void defer_to_daemon() {
 
 int run_worker() {
   struct stat descriptor {};
-  if (fstat(worker_descriptor, &descriptor) != 0 || !S_ISSOCK(descriptor.st_mode)) {
+  if (fstat(kWorkerDescriptor, &descriptor) != 0 || !S_ISSOCK(descriptor.st_mode)) {
     fmt::print(stderr, "resize-worker is started by tessera serve, not by hand\n");
     return 2;
   }
@@ -43,7 +43,7 @@ int run_worker() {
     return 1;
   }
 
-  Channel channel(worker_descriptor, UINT64_MAX, [] { return true; });
+  Channel channel(kWorkerDescriptor, UINT64_MAX, [] { return true; });
   while (const auto job = channel.receive_job()) {
     const Cost before = cpu_used();
     Result result = run_pipeline(*job);

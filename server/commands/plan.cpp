@@ -70,7 +70,7 @@ void add_plan_command(CLI::App& app) {
       ->required();
   command.add_option("--policy", options->heuristic, "The heuristic")
       ->check(CLI::IsMember(
-          std::vector<std::string>(policy::heuristic_names.begin(), policy::heuristic_names.end())))
+          std::vector<std::string>(policy::kHeuristicNames.begin(), policy::kHeuristicNames.end())))
       ->capture_default_str();
   add_size(command, "--capacity", options->capacity, "What the plan may fill")->required();
   const CLI::Option* memory =

@@ -50,8 +50,8 @@ policy::Results train(SimulateOptions& options) {
     auto request = classify(entry);
     if (!request) return;
     const std::uint64_t count = std::exchange(request->count, 1);
-    if (count > policy::most_requests - requests.size()) {
-      throw UsageError(policy::too_many_requests);
+    if (count > policy::kMostRequests - requests.size()) {
+      throw UsageError(policy::kTooManyRequests);
     }
     requests.insert(requests.end(), count, *request);
   })));

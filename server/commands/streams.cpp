@@ -28,7 +28,7 @@ struct Flags {
   double fps = 0;
   std::optional<double> scale_to;
   streams::Hardware hardware;
-  double loss = streams::default_loss;
+  double loss = streams::kDefaultLoss;
   int disks = 1;
   std::string replication = "popularity";
   std::optional<int> videos;
@@ -56,11 +56,11 @@ tl::expected<policy::media::Movie, std::string> find_movie(std::istream& file, s
   };
   for (std::uint64_t offset = 0; offset < size;) {
     const auto box =
-        policy::media::read_box(read(offset, policy::media::longest_box_header), size - offset);
+        policy::media::read_box(read(offset, policy::media::kLongestBoxHeader), size - offset);
     if (!box) return tl::unexpected(fmt::format("at byte {}, {}", offset, box.error()));
     if (box->type == "moov") {
       return policy::media::read_movie(
-          read(offset, std::min(box->size, policy::media::largest_moov + 1)));
+          read(offset, std::min(box->size, policy::media::kLargestMoov + 1)));
     }
     offset += box->size;
   }
@@ -103,7 +103,7 @@ void run(Flags flags) {
   }
   array.groups = flags.disks / array.stripe;
   const auto [video, duration] = flags.mp4.empty() ? load_frames(flags) : load_mp4(flags.mp4);
-  if (duration >= streams::longest_video) std::cerr << "only the first 24 hours are looked at\n";
+  if (duration >= streams::kLongestVideo) std::cerr << "only the first 24 hours are looked at\n";
 
   const auto whole = [](double value) { return static_cast<std::uint64_t>(std::round(value)); };
   const int capacity = statistical_capacity(video, array, flags.loss);
@@ -141,7 +141,7 @@ CLI::Option* add_latency(CLI::App& command, const std::string& flag, Seconds& la
         std::from_chars(text.data(), text.data() + text.size(), count).ptr;
     const double scale = unit == "us" ? 1e-6 : unit == "ms" ? 1e-3 : unit == "s" ? 1 : 0;
     latency = Seconds(count * scale);
-    if (scale > 0 && count >= 0 && latency.count() < streams::round_length.count()) return;
+    if (scale > 0 && count >= 0 && latency.count() < streams::kRoundLength.count()) return;
     throw UsageError(
         fmt::format("{}: '{}' is not a time below 250ms, such as 4.17ms or 80us", flag, text));
   };

@@ -12,9 +12,11 @@
 namespace tessera::server {
 namespace {
 
-constexpr auto npos = std::string_view::npos;
+constexpr auto kNotFound = std::string_view::npos;
 
-bool is_in(unsigned char c, std::string_view set) { return set.find(static_cast<char>(c)) != npos; }
+bool is_in(unsigned char c, std::string_view set) {
+  return set.find(static_cast<char>(c)) != kNotFound;
+}
 bool is_unreserved(unsigned char c) {
   return (c < 128 && std::isalnum(c) != 0) || is_in(c, "-._~");
 }
@@ -45,11 +47,11 @@ std::string respell(std::string_view text, std::string_view plain, std::string_v
 
 /// Whether a server that decodes slashes, or cuts at semicolons, would see `..` in a segment.
 bool hides_parent(std::string_view segment) {
-  if (segment.find("..") == npos) return false;
+  if (segment.find("..") == kNotFound) return false;
   std::string text = "/" + unescape(segment) + "/";
   std::replace_if(
       text.begin(), text.end(), [](char c) { return c == '\\' || c == ';'; }, '/');
-  return text.find("/../") != npos;
+  return text.find("/../") != kNotFound;
 }
 
 }  // namespace
@@ -66,12 +68,12 @@ Result<Url> split_url(std::string_view text) {
   text = text.substr(0, text.find('#'));
   if (text.starts_with('/')) return Url{"", std::string(text)};
   const std::size_t scheme_end = text.find("://");
-  if (scheme_end == npos || !is_one_of(text.substr(0, scheme_end), {"http", "https"})) {
+  if (scheme_end == kNotFound || !is_one_of(text.substr(0, scheme_end), {"http", "https"})) {
     return fail(400, "a URL must begin with /, http:// or https://");
   }
   text.remove_prefix(scheme_end + 3);
   const std::string_view authority = text.substr(0, text.find_first_of("/?"));
-  if (authority.empty() || authority.find('@') != npos)
+  if (authority.empty() || authority.find('@') != kNotFound)
     return fail(400, "the URL's host is malformed");
   text.remove_prefix(authority.size());
   return Url{host_of(authority), (text.starts_with('/') ? "" : "/") + std::string(text)};
@@ -85,12 +87,12 @@ std::optional<std::string> resolve_reference(const Url& base, std::string_view r
 
 Result<std::string> canonical_path(std::string_view path) {
   if (!path.starts_with('/')) return fail(400, "a path must begin with /");
-  for (std::size_t at = path.find('%'); at != npos; at = path.find('%', at + 1)) {
+  for (std::size_t at = path.find('%'); at != kNotFound; at = path.find('%', at + 1)) {
     if (!escape_at(path, at)) return fail(400, "the path has a malformed percent-escape");
   }
   std::string spelled = respell(path, "!$'()*,:@", "/+&=;");
-  if (spelled.find("%00") != npos) return fail(400, "the path has a NUL");
-  if (spelled.find("/.") == npos && spelled.find("..") == npos) return spelled;
+  if (spelled.find("%00") != kNotFound) return fail(400, "the path has a NUL");
+  if (spelled.find("/.") == kNotFound && spelled.find("..") == kNotFound) return spelled;
 
   std::string result;
   for (std::string_view rest = spelled; !rest.empty();) {
@@ -109,7 +111,7 @@ Result<std::string> canonical_path(std::string_view path) {
 
 std::vector<std::string> query_members(std::string_view target) {
   std::vector<std::string> members;
-  for (std::size_t at = target.find('?'); at != npos;) {
+  for (std::size_t at = target.find('?'); at != kNotFound;) {
     const std::size_t next = target.find('&', at + 1);
     const std::string_view member = target.substr(at + 1, next - at - 1);
     if (!member.empty()) members.push_back(respell(member, "", "!$'()*,:@/?+=;[]%"));

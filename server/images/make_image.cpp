@@ -166,8 +166,8 @@ class Maker {
       co_return refuse(output.error());
     }
     if (const auto& kept = output->parent) {
-      static_cast<void>(
-          keep_variant(transaction_, object_, resize::KeptParent::key, kept->bytes, kept->variant));
+      static_cast<void>(keep_variant(transaction_, object_, resize::KeptParent::kKey, kept->bytes,
+                                     kept->variant));
     }
     auto image =
         keep_variant(transaction_, object_, transform_.key(), output->bytes, output->variant);

@@ -103,7 +103,7 @@ std::optional<Classifier::ImageRung> Classifier::classify(const policy::LogEntry
     parameters = {{"w", std::to_string(entry.width)}};
   }
   const auto rung =
-      parameters.empty() ? policy::Library::original : add_rung(family, parameters, entry, false);
+      parameters.empty() ? policy::Library::kOriginal : add_rung(family, parameters, entry, false);
   if (!rung) return std::nullopt;
   return ImageRung{library_.add_image(name, family), *rung};
 }

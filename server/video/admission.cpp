@@ -15,7 +15,7 @@ streams::ArrayOptions array_options(const config::Settings& settings) {
   streams::ArrayOptions options{.loss = given.loss, .ageing = given.ageing};
   if (given.link_rate > 0) options.link_rate = static_cast<double>(given.link_rate);
   if (layout.stripe == 0) {
-    options.disks = {{{streams::unlimited, {}, {}}}};
+    options.disks = {{{streams::kUnlimited, {}, {}}}};
     return options;
   }
   options.stripe = static_cast<int>(layout.stripe);

@@ -28,7 +28,7 @@ Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::O
   const Found found{object};
   std::uint64_t offset = 0;
   for (int boxes = 0; boxes < kMostBoxes && offset < length; ++boxes) {
-    ByteRange range{offset, std::min(offset + policy::media::longest_box_header, length) - 1};
+    ByteRange range{offset, std::min(offset + policy::media::kLongestBoxHeader, length) - 1};
     const auto header = co_await peek(transaction, found, range);
     if (!header) co_return tl::unexpected(header.error());
     const auto box = policy::media::read_box(*header, length - offset);

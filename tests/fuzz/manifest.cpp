@@ -20,16 +20,16 @@ void check_manifest(std::string_view text) {
     assert(!playlist.segments.empty());
     assert(playlist.first_sequence + (playlist.segments.size() - 1) >= playlist.first_sequence);
     for (const Segment& segment : playlist.segments) {
-      assert(!segment.uri.empty() && segment.uri.size() <= longest_uri);
+      assert(!segment.uri.empty() && segment.uri.size() <= kLongestUri);
       assert(segment.uri.find_first_of("\r\n") == std::string::npos);
-      assert(segment.duration.count() >= 0 && segment.duration <= longest_video);
+      assert(segment.duration.count() >= 0 && segment.duration <= kLongestVideo);
       assert(!segment.range ||
              segment.range->offset + segment.range->length > segment.range->offset);
       ++segments;
       bytes += segment.uri.size();
     }
   }
-  assert(segments <= most_segments && bytes <= most_uri_bytes);
+  assert(segments <= kMostSegments && bytes <= kMostUriBytes);
 }
 
 }  // namespace

@@ -14,7 +14,7 @@ namespace {
 void check_movie(std::string_view moov) {
   const auto movie = read_movie(moov);
   if (!movie) return;
-  assert(movie->duration.count() > 0 && movie->duration <= longest_video);
+  assert(movie->duration.count() > 0 && movie->duration <= kLongestVideo);
   assert(std::isfinite(movie->demand.peak_rate()) && movie->demand.mean_rate() > 0);
   const double loss = DiskModel().loss(movie->demand * 10);
   assert(loss >= 0 && loss <= 1);

@@ -10,8 +10,8 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::uint64_t largest_count = 1'000'000'000'000;
-constexpr std::uint64_t largest_width = 65500;
+constexpr std::uint64_t kLargestCount = 1'000'000'000'000;
+constexpr std::uint64_t kLargestWidth = 65500;
 
 class CsvParser {
  public:
@@ -27,8 +27,8 @@ class CsvParser {
                    .first = number("first", first_).value_or(0),
                    .last = number("last", last_),
                    .width = number("width", width_).value_or(0)};
-    if (entry.count > largest_count) reject("count", row_[count_], "is over a trillion");
-    if (entry.width > largest_width) reject("width", row_[width_], "is over 65500");
+    if (entry.count > kLargestCount) reject("count", row_[count_], "is over a trillion");
+    if (entry.width > kLargestWidth) reject("width", row_[width_], "is over 65500");
     if (entry.count == 0) return std::nullopt;
     entry.moves_bytes = entry.size > 0;
     if (entry.moves_bytes && entry.first >= entry.size) {

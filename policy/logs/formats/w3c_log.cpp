@@ -5,7 +5,7 @@
 namespace tessera::policy {
 namespace {
 
-constexpr std::string_view directive = "#Fields:";
+constexpr std::string_view kDirective = "#Fields:";
 
 class W3cParser {
  public:
@@ -48,8 +48,8 @@ class W3cParser {
 }  // namespace
 
 LineParser detect_w3c_log(std::string_view line, const ReadOptions& /*options*/) {
-  if (!line.starts_with(directive)) return {};
-  return W3cParser(trim(line.substr(directive.size())));
+  if (!line.starts_with(kDirective)) return {};
+  return W3cParser(trim(line.substr(kDirective.size())));
 }
 
 }  // namespace tessera::policy

@@ -10,8 +10,8 @@ namespace {
 using testing::HasSubstr;
 
 /// Four frames in a second.
-const std::string frame_times = box("stts", words({0, 1, 4, 250}));
-const std::string frames = frame_times + box("stsz", words({0, 0, 4, 4000, 1000, 2000, 1000}));
+const std::string kFrameTimes = box("stts", words({0, 1, 4, 250}));
+const std::string kFrames = kFrameTimes + box("stsz", words({0, 0, 4, 4000, 1000, 2000, 1000}));
 
 std::string error_of(const std::string& tracks) {
   const auto movie = read_movie(box("moov", tracks));
@@ -20,8 +20,9 @@ std::string error_of(const std::string& tracks) {
 
 TEST(Mp4, AddsVideoAndSoundAndLeavesOutOtherTracks) {
   const std::string sound = box("stts", words({0, 1, 8000, 1})) + box("stsz", words({0, 2, 8000}));
-  const auto movie = read_movie(box(
-      "moov", track("vide", 1000, frames) + track("soun", 8000, sound) + track("text", 1, frames)));
+  const auto movie =
+      read_movie(box("moov", track("vide", 1000, kFrames) + track("soun", 8000, sound) +
+                                 track("text", 1, kFrames)));
   ASSERT_TRUE(movie) << movie.error();
   EXPECT_DOUBLE_EQ(movie->duration.count(), 1);
   EXPECT_NEAR(movie->demand.mean_rate(), 8000 + 16000, 1e-6);
@@ -32,7 +33,7 @@ TEST(Mp4, ReadsCompactSizes) {
   for (const auto& table : {words({0, 4, 4, 0x12340000}), words({0, 8, 4, 0x01020304}),
                             words({0, 16, 4, 0x00010002, 0x00030004})}) {
     const auto movie =
-        read_movie(box("moov", track("vide", 1000, frame_times + box("stz2", table))));
+        read_movie(box("moov", track("vide", 1000, kFrameTimes + box("stz2", table))));
     ASSERT_TRUE(movie) << movie.error();
     EXPECT_NEAR(movie->demand.mean_rate(), 10, 1e-9);
     EXPECT_NEAR(movie->demand.peak_rate(), 16, 1e-9);
@@ -42,18 +43,18 @@ TEST(Mp4, ReadsCompactSizes) {
 TEST(Mp4, LooksAtNoMoreThanADayOfBillionsOfSamples) {
   const std::string table = box("stts", words({0, 1, ~0U, ~0U})) + box("stsz", words({0, 9, ~0U}));
   EXPECT_EQ(read_movie(box("moov", track("vide", 1, table))).value().duration,
-            streams::longest_video);
+            streams::kLongestVideo);
 }
 
 TEST(Mp4, SaysWhatIsWrong) {
-  const std::string video = track("vide", 1000, frames);
+  const std::string video = track("vide", 1000, kFrames);
   EXPECT_THAT(error_of(""), HasSubstr("no video or sound"));
   EXPECT_THAT(error_of(video + box("mvex", "")), HasSubstr("fragmented"));
-  EXPECT_THAT(error_of(track("vide", 0, frames)), HasSubstr("timescale"));
-  EXPECT_THAT(error_of(track("vide", 1, frame_times)), HasSubstr("no stsz"));
-  EXPECT_THAT(error_of(track("vide", 1, frame_times + box("stsz", words({0, 0, ~0U, 5})))),
+  EXPECT_THAT(error_of(track("vide", 0, kFrames)), HasSubstr("timescale"));
+  EXPECT_THAT(error_of(track("vide", 1, kFrameTimes)), HasSubstr("no stsz"));
+  EXPECT_THAT(error_of(track("vide", 1, kFrameTimes + box("stsz", words({0, 0, ~0U, 5})))),
               HasSubstr("stsz box is cut short"));
-  EXPECT_THAT(error_of(track("vide", 1, frame_times + box("stsz", words({0, 0, 1, 5})))),
+  EXPECT_THAT(error_of(track("vide", 1, kFrameTimes + box("stsz", words({0, 0, 1, 5})))),
               HasSubstr("without size"));
   for (std::size_t size = 0; size < video.size(); ++size) {
     EXPECT_NE(error_of(video.substr(0, size)), "") << size;

@@ -10,16 +10,16 @@ namespace {
 using testing::HasSubstr;
 using Table = std::initializer_list<std::pair<std::string, std::string>>;
 
-const std::string nine_seconds = "mediaPresentationDuration='PT9S'";
-const std::string live = "type='dynamic' " + nine_seconds;
-const std::string representation = "<Representation id='v' bandwidth='800'/>";
+const std::string kNineSeconds = "mediaPresentationDuration='PT9S'";
+const std::string kLive = "type='dynamic' " + kNineSeconds;
+const std::string kRepresentation = "<Representation id='v' bandwidth='800'/>";
 
 std::string period(const std::string& body, const std::string& attributes = "") {
   return fmt::format("<Period {}><AdaptationSet>{}{}</AdaptationSet></Period>", attributes, body,
-                     representation);
+                     kRepresentation);
 }
 
-std::string mpd(const std::string& body, const std::string& attributes = nine_seconds) {
+std::string mpd(const std::string& body, const std::string& attributes = kNineSeconds) {
   return fmt::format("<MPD {}>{}</MPD>", attributes, period(body));
 }
 
@@ -147,21 +147,21 @@ TEST(Manifest, KnowsElementsByTheirNamespace) {
 TEST(Manifest, GivesOnlyWhatALiveOneListsAsWhole) {
   const std::string incomplete = "availabilityTimeComplete='false'";
   expect_listed({
-      {mpd(timeline("<S d='2' r='1'/><S d='1' r='-1'/>"), live), "[1@0 2@2]"},
-      {mpd(timeline("<S d='1'/><S n='9' d='1'/>"), live), "[1@0]"},
-      {mpd(list("<SegmentURL media='a'/>"), live), "[a]"},
-      {mpd(even("duration='1' endNumber='5'"), live), ""},
-      {mpd(timeline("<S d='2'/>", incomplete), live), ""},
-      {mpd("<BaseURL " + incomplete + ">a/</BaseURL>" + timeline("<S d='2'/>"), live), ""},
+      {mpd(timeline("<S d='2' r='1'/><S d='1' r='-1'/>"), kLive), "[1@0 2@2]"},
+      {mpd(timeline("<S d='1'/><S n='9' d='1'/>"), kLive), "[1@0]"},
+      {mpd(list("<SegmentURL media='a'/>"), kLive), "[a]"},
+      {mpd(even("duration='1' endNumber='5'"), kLive), ""},
+      {mpd(timeline("<S d='2'/>", incomplete), kLive), ""},
+      {mpd("<BaseURL " + incomplete + ">a/</BaseURL>" + timeline("<S d='2'/>"), kLive), ""},
       {mpd(timeline("<S d='2'/>", incomplete)), "[1@0]"},
   });
 }
 
 TEST(Manifest, KeepsASegmentsSequenceAsTheWindowMoves) {
   const auto before =
-      read_manifest(mpd(timeline("<S t='6' d='2' r='2'/>", "startNumber='4'"), live));
+      read_manifest(mpd(timeline("<S t='6' d='2' r='2'/>", "startNumber='4'"), kLive));
   const auto after =
-      read_manifest(mpd(timeline("<S t='8' d='2' r='2'/>", "startNumber='5'"), live));
+      read_manifest(mpd(timeline("<S t='8' d='2' r='2'/>", "startNumber='5'"), kLive));
   EXPECT_FALSE(before.value().at(0).ended);
   EXPECT_EQ(before.value().at(0).first_sequence + 1, after.value().at(0).first_sequence);
   EXPECT_EQ(before.value().at(0).segments.at(1).uri, after.value().at(0).segments.at(0).uri);
@@ -192,16 +192,16 @@ TEST(Manifest, SaysWhatIsWrong) {
 }
 
 TEST(Manifest, RefusesWhatPassesALimit) {
-  const std::string half = timeline("<S d='1' r='49999'/>") + representation;
+  const std::string half = timeline("<S d='1' r='49999'/>") + kRepresentation;
   EXPECT_TRUE(read_manifest(mpd(half)));
   expect_refused({
-      {mpd(half + representation), "over 100000 segments"},
+      {mpd(half + kRepresentation), "over 100000 segments"},
       {mpd(even("duration='1' timescale='18446744073709551615'")), "over 100000 segments"},
       {mpd("<BaseURL>" + repeat("a/", 1000) + "</BaseURL>" + half), "URIs take over"},
       {mpd(even("", repeat("$Number%032d$", 200))), "a URI is over"},
       {mpd(even("", "$Number%033d$")), "padding"},
       {mpd(repeat("<a>", 100'000) + repeat("</a>", 100'000)), "nest over"},
-      {mpd(std::string(most_manifest_bytes, ' ')), "the manifest is over"},
+      {mpd(std::string(kMostManifestBytes, ' ')), "the manifest is over"},
       {mpd(timeline("<S d='86401'/>")), "seconds long"},
       {mpd(timeline("<S t='18446744073709551615' d='1' r='1'/>")), "overflows"},
       {mpd(even("duration='1' startNumber='18446744073709551615'")), "overflows"},

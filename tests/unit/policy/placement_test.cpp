@@ -13,8 +13,8 @@ namespace {
 TEST(Planner, GainsMostOfWhatExhaustiveSearchDoes) {
   double worst = 1;
   double sum = 0;
-  constexpr int cases = 40;
-  for (unsigned seed = 0; seed < cases; ++seed) {
+  constexpr int kCases = 40;
+  for (unsigned seed = 0; seed < kCases; ++seed) {
     std::mt19937 random(seed);
     Library library;
     RequestCounts request_counts;
@@ -47,7 +47,7 @@ TEST(Planner, GainsMostOfWhatExhaustiveSearchDoes) {
     sum += (uncached - greedy) / (uncached - best);
   }
   // Only a few entries fit, which is where filling in rank order does worst.
-  EXPECT_NEAR(sum / cases, 0.88, 0.005);
+  EXPECT_NEAR(sum / kCases, 0.88, 0.005);
   EXPECT_NEAR(worst, 0.61, 0.005);
 }
 
@@ -64,8 +64,8 @@ TEST(RequestCounts, FindsTheHalvesOfAPeriodFromLinesInAnyOrder) {
 
 TEST(Pinning, KeepsItsBooksAndEvictsNoPinWhateverHappens) {
   for (const std::string_view name : policy_names()) {
-    constexpr std::uint64_t capacity = 4000;
-    Pinning policy(make_policy(name, {.capacity = capacity}), capacity);
+    constexpr std::uint64_t kCapacity = 4000;
+    Pinning policy(make_policy(name, {.capacity = kCapacity}), kCapacity);
     policy.set_share(1, {});
     std::map<ChunkId, std::uint64_t> held;
     std::mt19937_64 random(3);
@@ -95,7 +95,7 @@ TEST(Pinning, KeepsItsBooksAndEvictsNoPinWhateverHappens) {
       std::uint64_t bytes = 0;
       for (const auto& [each, size] : held) bytes += size;
       ASSERT_EQ(policy.used_bytes(), bytes) << name;
-      ASSERT_LE(bytes, capacity) << name;
+      ASSERT_LE(bytes, kCapacity) << name;
     }
     ASSERT_GT(policy.pinned_bytes(), 400U) << name;
     const std::uint64_t used = policy.used_bytes();

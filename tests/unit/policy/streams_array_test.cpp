@@ -11,11 +11,11 @@ namespace {
 using testing::ElementsAre;
 using testing::IsEmpty;
 
-constexpr Seconds now{1000};
+constexpr Seconds kNow{1000};
 
 /// Each disk carries two streams of a `video`, and has room for `copies` of them.
 ArrayOptions disks(std::size_t count, Tracking tracking, std::uint64_t copies = 1) {
-  return {std::vector<ArrayDisk>(count, {{2000, {}, {}}, copies * 10}), 1, unlimited, default_loss,
+  return {std::vector<ArrayDisk>(count, {{2000, {}, {}}, copies * 10}), 1, kUnlimited, kDefaultLoss,
           tracking};
 }
 
@@ -25,7 +25,7 @@ Video video(std::uint64_t id, std::optional<Group> home = {}) {
 }
 
 /// Admits a stream, making any copy that is ordered for it.
-Reservation play(Array& array, const Video& wanted, Seconds time = now) {
+Reservation play(Array& array, const Video& wanted, Seconds time = kNow) {
   const Admission admission = array.admit(time, wanted);
   if (!admission.make) return admission.reservation.value();
   EXPECT_TRUE(array.copy_finished(admission.make->copy));
@@ -38,15 +38,15 @@ TEST(Array, GivesAHotVideoCopiesFromDiskUntilEveryDiskIsFull) {
     Array array(disks(3, tracking));
     const Reservation first = play(array, video(1, 2));
     play(array, video(1, 2));
-    const Admission third = array.admit(now, video(1, 2));
+    const Admission third = array.admit(kNow, video(1, 2));
     EXPECT_EQ(third.reservation, tl::unexpected(Refusal::disks_full));
     EXPECT_EQ(third.make.value().from, 2U);
-    const Admission while_copying = array.admit(now, video(1, 2));
+    const Admission while_copying = array.admit(kNow, video(1, 2));
     EXPECT_FALSE(while_copying.reservation || while_copying.make);
     EXPECT_TRUE(array.copy_finished(third.make->copy));
     for (int i = 0; i < 4; ++i) play(array, video(1, 2));
 
-    const Admission one_too_many = array.admit(now, video(1, 2));
+    const Admission one_too_many = array.admit(kNow, video(1, 2));
     EXPECT_FALSE(one_too_many.reservation || one_too_many.make);
     array.release(first);
     array.release(first);
@@ -57,13 +57,13 @@ TEST(Array, GivesAHotVideoCopiesFromDiskUntilEveryDiskIsFull) {
 
 TEST(Array, WithoutTrackingOrdersOnlyAFirstCopy) {
   Array array(disks(3, Tracking::none));
-  const Admission first = array.admit(now, video(1));
+  const Admission first = array.admit(kNow, video(1));
   EXPECT_EQ(first.reservation, tl::unexpected(Refusal::no_copy));
   EXPECT_FALSE(first.make.value().from);
   array.copy_failed(first.make->copy);
   play(array, video(1));
   play(array, video(1));
-  const Admission third = array.admit(now, video(1));
+  const Admission third = array.admit(kNow, video(1));
   EXPECT_FALSE(third.reservation || third.make);
 }
 
@@ -83,7 +83,7 @@ TEST(Array, RefusesWhatTheLinkCannotCarryAndCopiesNothingForIt) {
   Array array(options);
   play(array, video(1, 0));
   const Reservation relayed = array.admit_relayed(video(2)).value();
-  const Admission refused = array.admit(now, video(1, 0));
+  const Admission refused = array.admit(kNow, video(1, 0));
   EXPECT_EQ(refused.reservation, tl::unexpected(Refusal::link_full));
   EXPECT_FALSE(refused.make || array.admit_relayed(video(2)));
   array.release(relayed);
@@ -99,7 +99,8 @@ TEST(Array, DropsTheLeastRecentOrLeastFrequentCopy) {
     array.release(play(array, video(1), Seconds(1)));
     array.release(play(array, video(1), Seconds(2)));
     array.release(play(array, video(2), Seconds(3)));
-    EXPECT_THAT(array.admit(now, video(3)).drop, ElementsAre(testing::Field(&Copy::video, victim)));
+    EXPECT_THAT(array.admit(kNow, video(3)).drop,
+                ElementsAre(testing::Field(&Copy::video, victim)));
   }
 }
 
@@ -109,18 +110,18 @@ TEST(Array, DropsNoCopyThatCarriesAStreamAndNoneInVain) {
   array.release(play(array, video(2)));
   Video large = video(3);
   large.bytes = 20;
-  const Admission blocked = array.admit(now, large);
+  const Admission blocked = array.admit(kNow, large);
   EXPECT_FALSE(blocked.make);
   EXPECT_THAT(blocked.drop, IsEmpty());
   array.release(watching);
-  EXPECT_EQ(array.admit(now, large).drop.size(), 2U);
+  EXPECT_EQ(array.admit(kNow, large).drop.size(), 2U);
 }
 
 TEST(Array, TrackingExplicitlyDisplacesAVideoOnlyOnceItsPopularityHasFaded) {
   Array array(disks(1, Tracking::explicit_rates));
   for (int i = 0; i < 5; ++i) array.release(play(array, video(1)));
-  EXPECT_FALSE(array.admit(now, video(2)).make);
-  EXPECT_TRUE(array.admit(now + std::chrono::hours(3), video(2)).make);
+  EXPECT_FALSE(array.admit(kNow, video(2)).make);
+  EXPECT_TRUE(array.admit(kNow + std::chrono::hours(3), video(2)).make);
 }
 
 TEST(Array, MovesTheStreamsOfALostDiskAndCutsNone) {
@@ -154,10 +155,10 @@ TEST(Array, StripesOverGroupsThatOneLostDiskTakesOut) {
 TEST(Array, ForgetsEveryCopyOfAPurgedVideoEvenOneBeingMade) {
   Array array(disks(3, Tracking::implicit_lru));
   for (int i = 0; i < 4; ++i) play(array, video(1, 0));
-  const Copy unfinished = array.admit(now, video(1, 0)).make.value().copy;
+  const Copy unfinished = array.admit(kNow, video(1, 0)).make.value().copy;
   EXPECT_EQ(array.forget(1).size(), 2U);
   EXPECT_EQ(array.load(0).streams, 4);
-  const Copy again = array.admit(now, video(1, 0)).make.value().copy;
+  const Copy again = array.admit(kNow, video(1, 0)).make.value().copy;
   EXPECT_FALSE(array.copy_finished(unfinished));
   EXPECT_TRUE(array.copy_finished(again));
   EXPECT_THAT(array.copies_of(1), ElementsAre(again));
@@ -211,20 +212,20 @@ TEST(Array, KeepsItsBooksUnderRandomUse) {
 
 // With few disks and a flat popularity implicit tracking gains nothing: see docs/streams.md.
 TEST(Array, HitsMostWithExplicitTrackingAndLeastWithNone) {
-  constexpr std::size_t disk_count = 30;
-  constexpr Seconds length{840};
+  constexpr std::size_t kDiskCount = 30;
+  constexpr Seconds kLength{840};
   for (const std::uint64_t seed : {1, 2, 3}) {
     const sim::Demands demands = sim::synthetic_demands(10, seed);
     const auto sessions = sim::make_sessions(
         {.seed = seed,
          .sessions = 3000,
-         .arrivals_per_second = sim::arrivals_to_fill(disk_count, {}, demands, length),
+         .arrivals_per_second = sim::arrivals_to_fill(kDiskCount, {}, demands, kLength),
          .videos = 1000,
          .zipf = 1,
-         .video_length = length,
+         .video_length = kLength,
          .varied_lengths = true});
     const auto replay = [&](Tracking tracking) {
-      const ArrayOptions options{.disks = {disk_count, {{}, 1}}, .tracking = tracking};
+      const ArrayOptions options{.disks = {kDiskCount, {{}, 1}}, .tracking = tracking};
       return sim::replay_sessions(sessions, demands, options, 1000);
     };
     const double none = replay(Tracking::none).hit_rate();

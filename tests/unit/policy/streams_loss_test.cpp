@@ -14,7 +14,7 @@ namespace {
 
 using testing::ElementsAre;
 
-constexpr double two_megabits = 250'000;
+constexpr double kTwoMegabits = 250'000;
 
 /// Scaled to 2 Mbit/s at 24 frames a second. Empty if the reference data is absent.
 std::vector<double> reference_frames(const std::string& name) {
@@ -22,7 +22,7 @@ std::vector<double> reference_frames(const std::string& name) {
   std::vector<double> frames(std::istream_iterator<double>(file), {});
   const double total = std::accumulate(frames.begin(), frames.end(), 0.0);
   for (double& frame : frames)
-    frame *= two_megabits / 24 * static_cast<double>(frames.size()) / total;
+    frame *= kTwoMegabits / 24 * static_cast<double>(frames.size()) / total;
   return frames;
 }
 
@@ -38,7 +38,7 @@ std::vector<double> lognormal_blocks(double median, double sigma) {
 void expect_estimate_near_sample(const std::vector<std::vector<double>>& videos, int each) {
   Demand load;
   for (const auto& blocks : videos) load += Demand::of_blocks(blocks, 0) * each;
-  double bytes = load.mean_rate() * round_length.count();
+  double bytes = load.mean_rate() * kRoundLength.count();
   while (load.loss(bytes) > 1e-4) bytes *= 1.001;
 
   std::uint64_t state = 0;
@@ -131,13 +131,13 @@ TEST(Loss, SpreadsSegmentsOverTheirRounds) {
 
 TEST(Capacity, PaysTheRotationOnEveryStripedDisk) {
   // n streams fit while n * 62500 <= stripe * 8.5e6 * (0.232 - n * 0.005).
-  const Demand video = Demand::of_rate(two_megabits);
+  const Demand video = Demand::of_rate(kTwoMegabits);
   EXPECT_EQ(statistical_capacity(video, {}), 18);
   EXPECT_EQ(statistical_capacity(video, {.groups = 4}), 72);
   EXPECT_EQ(statistical_capacity(video, {.stripe = 4}), 33);
   EXPECT_EQ(peak_capacity(video, {.stripe = 4}), 33);
-  EXPECT_EQ(statistical_capacity(video, {.groups = 4, .link_rate = 50 * two_megabits}), 50);
-  EXPECT_EQ(peak_capacity(video, {.groups = 4, .link_rate = 50 * two_megabits}), 50);
+  EXPECT_EQ(statistical_capacity(video, {.groups = 4, .link_rate = 50 * kTwoMegabits}), 50);
+  EXPECT_EQ(peak_capacity(video, {.groups = 4, .link_rate = 50 * kTwoMegabits}), 50);
 }
 
 TEST(Replication, MatchesCopiesToPopularity) {

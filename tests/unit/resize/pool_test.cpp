@@ -21,7 +21,7 @@ using namespace std::literals;
 using testing::HasSubstr;
 
 /// A GIF of one pixel. Padding makes any size of it.
-constexpr auto dot = "GIF89a\1\0\1\0\x80\0\0\xff\0\0\0\0\0,\0\0\0\0\1\0\1\0\0\2\2\x44\1\0;"sv;
+constexpr auto kDot = "GIF89a\1\0\1\0\x80\0\0\xff\0\0\0\0\0,\0\0\0\0\1\0\1\0\0\2\2\x44\1\0;"sv;
 
 std::future<Result> submit(Pool& pool, Job job) {
   const auto promise = std::make_shared<std::promise<Result>>();
@@ -29,11 +29,11 @@ std::future<Result> submit(Pool& pool, Job job) {
   return promise->get_future();
 }
 
-Job job_of(const std::string& query, std::string_view source = dot) {
+Job job_of(const std::string& query, std::string_view source = kDot) {
   return {std::string(source), transform_of(query)};
 }
 
-Result run(Pool& pool, const std::string& query, std::string_view source = dot) {
+Result run(Pool& pool, const std::string& query, std::string_view source = kDot) {
   return submit(pool, job_of(query, source)).get();
 }
 

@@ -9,11 +9,11 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Source photo{.width = 6000, .height = 4000, .bytes = 4'000'000};
+constexpr Source kPhoto{.width = 6000, .height = 4000, .bytes = 4'000'000};
 
 Variant cached(int width, Format format = Format::jpeg) {
   const int height = width * 2 / 3;
-  return {format, width, height, 80, std::uint64_t{1} * width * height / 6, true, photo};
+  return {format, width, height, 80, std::uint64_t{1} * width * height / 6, true, kPhoto};
 }
 
 std::optional<std::size_t> choose(const std::vector<Variant>& variants, const std::string& query) {
@@ -64,14 +64,14 @@ TEST(CostModel, LearnsLatencyAndRate) {
   CostModel near;
   CostModel far;
   const Transform medium = transform_of("size=medium");
-  EXPECT_FALSE(near.fetch_is_cheaper(as_input(photo), medium));
+  EXPECT_FALSE(near.fetch_is_cheaper(as_input(kPhoto), medium));
   for (const int bytes : {10'000, 500'000, 80'000}) {
     near.record_fetch(bytes, 1ms);
     far.record_fetch(bytes, 200ms + Cost(bytes));
   }
   EXPECT_NEAR(far.fetch_cost(1'000'000).count(), 1'200'000, 10);
-  EXPECT_TRUE(near.fetch_is_cheaper(as_input(photo), medium));
-  EXPECT_FALSE(far.fetch_is_cheaper(as_input(photo), medium));
+  EXPECT_TRUE(near.fetch_is_cheaper(as_input(kPhoto), medium));
+  EXPECT_FALSE(far.fetch_is_cheaper(as_input(kPhoto), medium));
 }
 
 TEST(ParentForecast, FollowsRecentImages) {
