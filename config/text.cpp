@@ -1,19 +1,18 @@
 #include "config/text.hpp"
 
 #include <fmt/format.h>
-#include <iconv.h>
 
 #include <algorithm>
 #include <array>
 #include <cassert>
 #include <cstring>
 #include <fstream>
-#include <memory>
 #include <numeric>
 #include <optional>
 #include <vector>
 
 #include "config/units.hpp"
+#include "policy/base/utf16.hpp"
 
 namespace tessera::config {
 namespace {
@@ -21,26 +20,18 @@ namespace {
 constexpr std::uint64_t kLargestFile = 64 * MiB;
 
 /// By the byte-order mark, or else by where the zero byte of an ASCII first character falls.
-const char* utf16_encoding(std::string_view bytes) {
-  if (bytes.starts_with("\xff\xfe") || bytes.find('\0') == 1) return "UTF-16LE";
-  if (bytes.starts_with("\xfe\xff") || bytes.find('\0') == 0) return "UTF-16BE";
-  return nullptr;
+std::optional<std::endian> utf16_order(std::string_view bytes) {
+  if (bytes.starts_with("\xff\xfe") || bytes.find('\0') == 1) return std::endian::little;
+  if (bytes.starts_with("\xfe\xff") || bytes.find('\0') == 0) return std::endian::big;
+  return std::nullopt;
 }
 
-std::optional<std::string> to_utf8(std::string& bytes) {
-  const char* encoding = utf16_encoding(bytes);
-  if (encoding == nullptr) return bytes;
-
-  const std::unique_ptr<void, int (*)(iconv_t)> converter(iconv_open("UTF-8", encoding),
-                                                          iconv_close);
-  std::string text(bytes.size() * 2, '\0');
-  char* in = bytes.data();
-  char* out = text.data();
-  std::size_t in_left = bytes.size();
-  std::size_t out_left = text.size();
-  iconv(converter.get(), &in, &in_left, &out, &out_left);
-  if (in_left != 0) return {};
-  text.resize(text.size() - out_left);
+std::optional<std::string> to_utf8(std::string_view bytes) {
+  const auto order = utf16_order(bytes);
+  if (!order) return std::string(bytes);
+  std::string text;
+  policy::decode_utf16(bytes, *order, text);
+  if (!bytes.empty()) return std::nullopt;
   return text;
 }
 

@@ -8,6 +8,9 @@
 #include <array>
 #include <system_error>
 
+#include "policy/base/percent.hpp"
+#include "policy/base/utf16.hpp"
+
 namespace tessera::policy {
 namespace {
 
@@ -87,21 +90,21 @@ void LineReader::detect_encoding(std::string_view& block) {
   }
 }
 
-/// Surrogates are encoded one by one, which keeps names distinct: all that a trace needs.
+/// An empty `block` is the end of the file. A surrogate with no partner is percent-escaped, which
+/// keeps names distinct: all that a trace needs.
 void LineReader::append_utf16(std::string_view block) {
-  const std::size_t high = encoding_ == Encoding::utf16_little ? 1 : 0;
-  const auto put = [&](unsigned byte) { text_ += static_cast<char>(byte); };
-  for (; block.size() >= 2; block.remove_prefix(2)) {
-    const unsigned unit = static_cast<unsigned char>(block[high]) * 256U +
-                          static_cast<unsigned char>(block[1 - high]);
-    if (unit < 0x80) {
-      put(unit);
-      continue;
-    }
-    if (unit >= 0x800) put(0xe0 | unit >> 12);
-    put(unit >= 0x800 ? 0x80 | (unit >> 6 & 0x3f) : 0xc0 | unit >> 6);
-    put(0x80 | (unit & 0x3f));
+  const auto order = encoding_ == Encoding::utf16_little ? std::endian::little : std::endian::big;
+  // Until the end, fewer than four bytes may be a pair that the next block completes.
+  const std::size_t least_unpaired = block.empty() ? 2 : 4;
+  undecoded_ += block;
+  std::string_view rest = undecoded_;
+  for (;;) {
+    decode_utf16(rest, order, text_);
+    if (rest.size() < least_unpaired) break;
+    for (const char byte : rest.substr(0, 2)) append_percent_escape(text_, byte);
+    rest.remove_prefix(2);
   }
+  undecoded_.erase(0, undecoded_.size() - rest.size());
 }
 
 }  // namespace tessera::policy

@@ -38,6 +38,7 @@ class LineReader {
 
   std::unique_ptr<gzFile_s, int (*)(gzFile_s*)> file_;
   Encoding encoding_ = Encoding::unknown;
+  std::string undecoded_;  ///< The start of a UTF-16 character that a block cut short.
   std::string text_;
   std::size_t position_ = 0;
   bool after_carriage_return_ = false;

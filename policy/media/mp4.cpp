@@ -156,6 +156,30 @@ tl::expected<Box, std::string> read_box(std::string_view bytes, std::uint64_t re
   return box;
 }
 
+std::optional<MoovSearch::Extent> MoovSearch::wanted() const {
+  if (result_ || offset_ == file_size_ || boxes_ == limits_.most_boxes) return std::nullopt;
+  return Extent{offset_, std::min<std::uint64_t>(kLongestBoxHeader, file_size_ - offset_)};
+}
+
+void MoovSearch::feed(std::string_view header) {
+  const auto box = read_box(header, file_size_ - offset_);
+  if (!box) {
+    result_.emplace(tl::unexpect, fmt::format("at byte {}, {}", offset_, box.error()));
+  } else if (boxes_ == 0 && limits_.needs_ftyp && box->type != "ftyp") {
+    result_.emplace(tl::unexpect, "it does not begin with an ftyp box");
+  } else if (box->type == "moov") {
+    result_.emplace(Extent{offset_, box->size});
+  } else {
+    offset_ += box->size;
+    ++boxes_;
+  }
+}
+
+tl::expected<MoovSearch::Extent, std::string> MoovSearch::result() const {
+  if (result_) return *result_;
+  return tl::unexpected(std::string("it has no moov box"));
+}
+
 tl::expected<Movie, std::string> read_movie(std::string_view moov) try {
   if (moov.size() > kLargestMoov) {
     throw Malformed(fmt::format("the moov box is over {} MiB", kLargestMoov >> 20));

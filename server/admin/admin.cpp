@@ -5,14 +5,15 @@
 #include <algorithm>
 #include <boost/json/parse.hpp>
 
+#include "policy/base/percent.hpp"
 #include "server/admin/access.hpp"
 #include "server/admin/actions.hpp"
 #include "server/admin/status_page.hpp"
+#include "server/daemon/upkeep.hpp"
 #include "server/http/target.hpp"
 #include "server/origin/origins.hpp"
 #include "server/placement/placement.hpp"
 #include "server/telemetry/exposition.hpp"
-#include "server/daemon/upkeep.hpp"
 #include "server/video/admission.hpp"
 
 namespace tessera::server {
@@ -61,7 +62,7 @@ Result<std::string> url_parameter(std::string_view target) {
   }
   std::string url(value_of(members.front()));
   std::ranges::replace(url, '+', ' ');  // As forms and curl encode a space.
-  return unescape(url);
+  return policy::percent_decode(url);
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <set>
 
+#include "policy/base/percent.hpp"
 #include "server/http/target.hpp"
 #include "server/routing/routes.hpp"
 
@@ -72,12 +73,7 @@ Result<std::vector<std::string>> keys_at(const config::Settings& settings, std::
 }
 
 std::string escape_invisible(std::string_view url) {
-  std::string escaped;
-  for (const char c : url) {
-    const auto byte = static_cast<unsigned char>(c);
-    escaped += byte > ' ' && byte <= '~' ? std::string(1, c) : fmt::format("%{:02X}", byte);
-  }
-  return escaped;
+  return policy::percent_encode(url, [](unsigned char byte) { return byte > ' ' && byte <= '~'; });
 }
 
 }  // namespace tessera::server::admin

@@ -17,6 +17,7 @@
 namespace tessera::server::commands {
 namespace {
 
+namespace media = policy::media;
 namespace streams = policy::streams;
 using policy::Seconds;
 
@@ -36,8 +37,8 @@ struct Flags {
   bool json = false;
 };
 
-policy::media::Movie load_frames(const Flags& flags) {
-  std::vector<double> frames = or_usage_error(policy::media::read_frames(flags.frames));
+media::Movie load_frames(const Flags& flags) {
+  std::vector<double> frames = or_usage_error(media::read_frames(flags.frames));
   const Seconds duration(static_cast<double>(frames.size()) / flags.fps);
   if (flags.scale_to) {
     const double rate = std::reduce(frames.begin(), frames.end()) / duration.count();
@@ -47,27 +48,21 @@ policy::media::Movie load_frames(const Flags& flags) {
 }
 
 /// Reads only the headers of the boxes before `moov`.
-tl::expected<policy::media::Movie, std::string> find_movie(std::istream& file, std::uint64_t size) {
+tl::expected<media::Movie, std::string> find_movie(std::istream& file, std::uint64_t size) {
   const auto read = [&](std::uint64_t offset, std::uint64_t count) {
     std::string bytes(std::min(count, size - offset), '\0');
     file.seekg(static_cast<std::streamoff>(offset));
     bytes.resize(file.read(bytes.data(), std::ssize(bytes)).gcount());
     return bytes;
   };
-  for (std::uint64_t offset = 0; offset < size;) {
-    const auto box =
-        policy::media::read_box(read(offset, policy::media::kLongestBoxHeader), size - offset);
-    if (!box) return tl::unexpected(fmt::format("at byte {}, {}", offset, box.error()));
-    if (box->type == "moov") {
-      return policy::media::read_movie(
-          read(offset, std::min(box->size, policy::media::kLargestMoov + 1)));
-    }
-    offset += box->size;
-  }
-  return tl::unexpected(std::string("it has no moov box"));
+  media::MoovSearch search(size, {});
+  while (const auto header = search.wanted()) search.feed(read(header->offset, header->size));
+  const auto moov = search.result();
+  if (!moov) return tl::unexpected(moov.error());
+  return media::read_movie(read(moov->offset, std::min(moov->size, media::kLargestMoov + 1)));
 }
 
-policy::media::Movie load_mp4(const std::string& path) {
+media::Movie load_mp4(const std::string& path) {
   std::error_code error;
   const std::uint64_t size = std::filesystem::file_size(path, error);
   std::ifstream file;

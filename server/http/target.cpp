@@ -1,11 +1,10 @@
 #include "server/http/target.hpp"
 
 #include <algorithm>
-#include <cctype>
-#include <charconv>
 #include <optional>
 
 #include "config/text.hpp"
+#include "policy/base/percent.hpp"
 #include "policy/media/uri.hpp"
 #include "server/http/headers.hpp"
 
@@ -17,29 +16,19 @@ constexpr auto kNotFound = std::string_view::npos;
 bool is_in(unsigned char c, std::string_view set) {
   return set.find(static_cast<char>(c)) != kNotFound;
 }
-bool is_unreserved(unsigned char c) {
-  return (c < 128 && std::isalnum(c) != 0) || is_in(c, "-._~");
-}
-
-std::optional<unsigned char> escape_at(std::string_view text, std::size_t at) {
-  if (text[at] != '%' || at + 3 > text.size()) return std::nullopt;
-  unsigned char value = 0;
-  const char* const end = text.data() + at + 3;
-  return std::from_chars(end - 2, end, value, 16).ptr == end ? std::optional(value) : std::nullopt;
-}
 
 /// `plain` characters are never escaped; `distinct` ones mean something else when they are.
 std::string respell(std::string_view text, std::string_view plain, std::string_view distinct) {
   std::string result;
   result.reserve(text.size());
   for (std::size_t at = 0; at < text.size(); ++at) {
-    const auto escaped = escape_at(text, at);
+    const auto escaped = policy::percent_escape_at(text, at);
     const unsigned char c = escaped.value_or(text[at]);
     if (escaped) at += 2;
-    if (is_unreserved(c) || is_in(c, plain) || (!escaped && is_in(c, distinct))) {
+    if (policy::is_unreserved(c) || is_in(c, plain) || (!escaped && is_in(c, distinct))) {
       result += static_cast<char>(c);
     } else {
-      result += {'%', "0123456789ABCDEF"[c >> 4], "0123456789ABCDEF"[c & 15]};
+      policy::append_percent_escape(result, c);
     }
   }
   return result;
@@ -48,7 +37,7 @@ std::string respell(std::string_view text, std::string_view plain, std::string_v
 /// Whether a server that decodes slashes, or cuts at semicolons, would see `..` in a segment.
 bool hides_parent(std::string_view segment) {
   if (segment.find("..") == kNotFound) return false;
-  std::string text = "/" + unescape(segment) + "/";
+  std::string text = "/" + policy::percent_decode(segment) + "/";
   std::replace_if(
       text.begin(), text.end(), [](char c) { return c == '\\' || c == ';'; }, '/');
   return text.find("/../") != kNotFound;
@@ -87,8 +76,8 @@ std::optional<std::string> resolve_reference(const Url& base, std::string_view r
 
 Result<std::string> canonical_path(std::string_view path) {
   if (!path.starts_with('/')) return fail(400, "a path must begin with /");
-  for (std::size_t at = path.find('%'); at != kNotFound; at = path.find('%', at + 1)) {
-    if (!escape_at(path, at)) return fail(400, "the path has a malformed percent-escape");
+  if (policy::has_malformed_escape(path)) {
+    return fail(400, "the path has a malformed percent-escape");
   }
   std::string spelled = respell(path, "!$'()*,:@", "/+&=;");
   if (spelled.find("%00") != kNotFound) return fail(400, "the path has a NUL");
@@ -124,16 +113,6 @@ std::string_view name_of(std::string_view member) { return member.substr(0, memb
 
 std::string_view value_of(std::string_view member) {
   return member.substr(std::min(name_of(member).size() + 1, member.size()));
-}
-
-std::string unescape(std::string_view text) {
-  std::string result;
-  for (std::size_t at = 0; at < text.size(); ++at) {
-    const auto escaped = escape_at(text, at);
-    result += static_cast<char>(escaped.value_or(text[at]));
-    if (escaped) at += 2;
-  }
-  return result;
 }
 
 }  // namespace tessera::server

@@ -45,7 +45,4 @@ struct Url {
 [[nodiscard]] std::string_view name_of(std::string_view member);
 [[nodiscard]] std::string_view value_of(std::string_view member);
 
-/// Undoes percent-escapes, and leaves a malformed one as it is.
-[[nodiscard]] std::string unescape(std::string_view text);
-
 }  // namespace tessera::server

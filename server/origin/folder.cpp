@@ -4,9 +4,9 @@
 #include <fmt/format.h>
 #include <sys/stat.h>
 
-#include <boost/url/pct_string_view.hpp>
 #include <semaphore>
 
+#include "policy/base/percent.hpp"
 #include "server/http/caching.hpp"
 #include "server/http/date.hpp"
 #include "server/http/media_type.hpp"
@@ -112,9 +112,10 @@ class FileBody final : public BodySource {
 
 /// The file name that a canonical path spells, unless it hides a slash.
 std::optional<std::string> file_name(std::string_view path) {
-  const auto escaped = boost::urls::make_pct_string_view(path);
-  if (!escaped || path.find("%2F") != std::string_view::npos) return std::nullopt;
-  return escaped->decode();
+  if (policy::has_malformed_escape(path) || path.find("%2F") != std::string_view::npos) {
+    return std::nullopt;
+  }
+  return policy::percent_decode(path);
 }
 
 /// Describes `file`, and gives where in it the body starts.

@@ -8,6 +8,7 @@
 #include <set>
 
 #include "policy/media/uri.hpp"
+#include "server/base/rendezvous.hpp"
 #include "server/http/loops.hpp"
 #include "server/origin/client.hpp"
 #include "server/origin/health.hpp"
@@ -76,16 +77,12 @@ bool is_harmless_twice(const OriginRequest& request) {
   return !request.body && (method == "GET" || method == "HEAD" || method == "OPTIONS");
 }
 
-/// The route's origins, the preferred first. Rendezvous hashing keeps an object with one origin,
-/// and moves only the objects of one that is down.
+/// The route's origins, the preferred first.
 Candidates rank(const config::Route& route, std::string_view target) {
   Candidates ranked;
   for (const config::Origin& origin : route.origins) ranked.push_back(&origin);
   if (route.balance == config::Balance::order || ranked.size() == 1) return ranked;
-  const std::uint64_t seed = storage::hash(target);
-  std::ranges::sort(ranked, {}, [seed](const config::Origin* origin) {
-    return storage::hash(origin->name, seed);
-  });
+  sort_by_rendezvous(ranked, target, ScoreOrder::lowest_first);
   return ranked;
 }
 

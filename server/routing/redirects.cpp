@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "server/base/rendezvous.hpp"
 #include "server/routing/routes.hpp"
-#include "storage/body.hpp"
 
 namespace tessera::server {
 
@@ -19,20 +19,15 @@ Redirects::Redirects(const config::Redirect& settings) : settings_(settings) {
 
 std::optional<std::string> Redirects::location(const config::Address& client, std::string_view key,
                                                std::string_view request_target) const {
-  // Rendezvous hashing: the target that scores highest for this key wins.
-  const std::uint64_t seed = storage::hash(key);
-  const config::Origin* best = nullptr;
-  std::uint64_t best_score = 0;
+  std::vector<const config::Origin*> ranked;
   for (const config::Origin& target : targets_for(client)) {
-    const std::uint64_t score = storage::hash(target.name, seed);
-    if (score >= best_score && healthy(target)) {
-      best = &target;
-      best_score = score;
-    }
+    if (healthy(target)) ranked.push_back(&target);
   }
-  if (best == nullptr) return std::nullopt;
+  if (ranked.empty()) return std::nullopt;
+  sort_by_rendezvous(ranked, key, ScoreOrder::highest_first);
   const char separator = request_target.find('?') == std::string_view::npos ? '?' : '&';
-  return fmt::format("{}{}{}{}=1", best->name, request_target, separator, kRedirectedMark);
+  return fmt::format("{}{}{}{}=1", ranked.front()->name, request_target, separator,
+                     kRedirectedMark);
 }
 
 bool Redirects::healthy(const config::Origin& target) const { return healthy_.at(target.name); }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "policy/base/percent.hpp"
 #include "resize/transform.hpp"
 #include "server/http/media_type.hpp"
 #include "server/http/target.hpp"
@@ -46,7 +47,7 @@ std::string split_query(std::string_view target, Resource& resource) {
     if (name == kRedirectedMark) {
       resource.redirected = true;
     } else if (transforms && resize::is_image_parameter(name)) {
-      resource.image_parameters.emplace_back(name, unescape(value_of(member)));
+      resource.image_parameters.emplace_back(name, policy::percent_decode(value_of(member)));
     } else if ((!route.query.keep || is_listed(*route.query.keep, name)) &&
                !is_listed(route.query.drop, name)) {
       kept.append(kept.empty() ? "?" : "&").append(member);

@@ -2,10 +2,8 @@
 
 #include <fmt/format.h>
 #include <openssl/crypto.h>
-#include <openssl/hmac.h>
 
-#include <array>
-
+#include "server/base/digest.hpp"
 #include "server/http/target.hpp"
 #include "server/routing/routes.hpp"
 
@@ -35,10 +33,7 @@ Result<Signed> take_apart(std::string_view target, bool keep_expiry) {
 }
 
 std::string signature_of(std::string_view text, std::string_view key) {
-  std::array<unsigned char, 32> digest{};
-  HMAC(EVP_sha256(), key.data(), static_cast<int>(key.size()),
-       reinterpret_cast<const unsigned char*>(text.data()), text.size(), digest.data(), nullptr);
-  return fmt::format("{:02x}", fmt::join(digest, ""));
+  return to_hex(hmac_sha256(key, text));
 }
 
 void add_member(std::string& target, std::string_view member) {

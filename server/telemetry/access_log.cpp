@@ -11,6 +11,7 @@
 #include <numeric>
 #include <thread>
 
+#include "policy/base/percent.hpp"
 #include "server/telemetry/log_file.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "storage/ownership.hpp"
@@ -34,8 +35,11 @@ void append_escaped(std::string& out, std::string_view text) {
     out += text.substr(0, plain);
     if (plain == text.size()) return;
     const char c = text[plain];
-    out += is_printable(c) ? std::string{'\\', c}
-                           : fmt::format("%{:02X}", static_cast<unsigned char>(c));
+    if (is_printable(c)) {
+      out += {'\\', c};
+    } else {
+      policy::append_percent_escape(out, c);
+    }
     text.remove_prefix(plain + 1);
   }
 }

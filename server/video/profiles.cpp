@@ -26,31 +26,28 @@ Task<Result<DemandPtr>> demand_of_mp4(const Transaction& transaction, storage::O
   // With no validator, what is missing cannot be fetched by itself.
   if (record->validator.empty()) co_return DemandPtr();
   const Found found{object};
-  std::uint64_t offset = 0;
-  for (int boxes = 0; boxes < kMostBoxes && offset < length; ++boxes) {
-    ByteRange range{offset, std::min(offset + policy::media::kLongestBoxHeader, length) - 1};
+  policy::media::MoovSearch search(length, {.most_boxes = kMostBoxes, .needs_ftyp = true});
+  while (const auto wanted = search.wanted()) {
+    const ByteRange range{wanted->offset, wanted->offset + wanted->size - 1};
     const auto header = co_await peek(transaction, found, range);
     if (!header) co_return tl::unexpected(header.error());
-    const auto box = policy::media::read_box(*header, length - offset);
-    if (!box || (boxes == 0 && box->type != "ftyp")) break;
-    offset += box->size;
-    if (box->type != "moov") continue;
-    if (box->size > kLargestTables) break;
-
-    auto& in_hand = transaction.shared.videos.tables_in_hand;
-    const auto put_down = [](std::atomic<unsigned>* count) { --*count; };
-    const std::unique_ptr<std::atomic<unsigned>, decltype(put_down)> held(&in_hand, put_down);
-    if (++in_hand > kMostTablesAtOnce) co_return fail(503, "too many tables are being read");
-    range.last = offset - 1;
-    const auto moov = co_await peek(transaction, found, range);
-    if (!moov) co_return tl::unexpected(moov.error());
-    std::function<DemandPtr()> parse = [&] {
-      const auto movie = policy::media::read_movie(*moov);
-      return movie ? std::make_shared<streams::Demand>(movie->demand) : nullptr;
-    };
-    co_return co_await run_on(transaction.shared.videos.parser, parse);
+    search.feed(*header);
   }
-  co_return DemandPtr();
+  const auto tables = search.result();
+  if (!tables || tables->size > kLargestTables) co_return DemandPtr();
+
+  auto& in_hand = transaction.shared.videos.tables_in_hand;
+  const auto put_down = [](std::atomic<unsigned>* count) { --*count; };
+  const std::unique_ptr<std::atomic<unsigned>, decltype(put_down)> held(&in_hand, put_down);
+  if (++in_hand > kMostTablesAtOnce) co_return fail(503, "too many tables are being read");
+  const ByteRange range{tables->offset, tables->offset + tables->size - 1};
+  const auto moov = co_await peek(transaction, found, range);
+  if (!moov) co_return tl::unexpected(moov.error());
+  std::function<DemandPtr()> parse = [&] {
+    const auto movie = policy::media::read_movie(*moov);
+    return movie ? std::make_shared<streams::Demand>(movie->demand) : nullptr;
+  };
+  co_return co_await run_on(transaction.shared.videos.parser, parse);
 }
 
 /// From the segments that the store knows, or failing those from `current`.

@@ -1,3 +1,4 @@
+#include "policy/base/percent.hpp"
 #include "server/http/target.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
@@ -9,7 +10,7 @@ void check(std::string_view input) {
   const auto path = canonical_path(url->target.substr(0, url->target.find('?')));
   if (!path) return;
   assert(canonical_path(*path).value() == *path);
-  assert((unescape(*path) + '/').find("/../") == std::string::npos);
+  assert((tessera::policy::percent_decode(*path) + '/').find("/../") == std::string::npos);
   for (const char c : *path) assert(c > ' ' && c < 127);
   for (const std::string& member : query_members(url->target)) {
     assert(query_members('?' + member) == std::vector{member});
