@@ -8,7 +8,7 @@ namespace tessera::config {
 /// For `Route::selectors`. It is stored with each object, so it must never change for one route.
 [[nodiscard]] std::string digest_selectors(const Route& route);
 
-/// For `Route::relays_cors`.
+/// Works out the value of `Route::relays_cors`.
 [[nodiscard]] bool relays_cors(const Route& route);
 
 }  // namespace tessera::config

@@ -53,8 +53,8 @@ struct Options {
   std::uint64_t capacity = 0;
   double alpha = 1;  ///< Cost of a filled byte over that of a redirected byte.
   double gamma = 0.25;
-  double high_watermark = 1;      ///< On passing this share of the capacity...
-  double low_watermark = 1;       ///< ...clean down to this one.
+  double high_watermark = 1;      ///< The share of the capacity at which cleaning starts.
+  double low_watermark = 1;       ///< The share of the capacity at which cleaning stops.
   Seconds minimum_stay{};         ///< Nothing requested this recently is evicted.
   double heavy_client_share = 0;  ///< A client above this share of requests is heavy; 0 is off.
 };

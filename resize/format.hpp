@@ -9,7 +9,7 @@ namespace tessera::resize {
 /// HEIC and TIFF are only read. JSON is only written: it describes the source.
 enum class Format : std::uint8_t { jpeg, png, webp, gif, avif, heic, tiff, json };
 
-/// As `fm` spells it.
+/// The format's name, as the `fm` parameter spells it.
 std::string_view name_of(Format format);
 std::string_view content_type_of(Format format);
 

@@ -105,7 +105,7 @@ class ParentForecast {
   std::mutex mutex_;
   std::vector<Seen> seen_ = std::vector<Seen>(4096);
   double images_ = 1;    ///< Recent images, decayed.
-  double repeated_ = 0;  ///< Those of them resized more than once.
+  double repeated_ = 0;  ///< Recent images that were resized more than once, decayed.
 };
 
 }  // namespace tessera::resize

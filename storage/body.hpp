@@ -59,7 +59,7 @@ class Body : public std::enable_shared_from_this<Body> {
   /// Counts a hit. True once, when they have been enough to pay for `in_huge_pages`.
   [[nodiscard]] bool earns_huge_pages() const;
 
-  /// Of all bodies now alive.
+  /// The sum of the capacities of all bodies now alive.
   [[nodiscard]] static std::uint64_t total_capacity();
 
   /// False when memory has run out.

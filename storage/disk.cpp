@@ -95,7 +95,7 @@ tl::expected<Disk::Marker, Disk::Refusal> Disk::read_marker() const {
   return file >> label >> marker.id >> label >> marker.generation ? marker : Marker{};
 }
 
-/// Whether it has a marked index, or else the lock and exactly the chunk folders that we make.
+/// Whether the directory has a marked index, or else the lock and exactly our chunk folders.
 bool Disk::was_a_cache() const {
   const auto is_marked = [&](std::uint64_t each) { return is_marked_index(index_path(each)); };
   if (std::ranges::any_of(index_generations(), is_marked)) return true;

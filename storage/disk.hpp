@@ -46,7 +46,7 @@ class Disk {
   [[nodiscard]] const std::filesystem::path& path() const { return path_; }
   [[nodiscard]] std::uint64_t budget() const { return budget_; }
 
-  /// Of the newest index that this disk has heard of.
+  /// The generation of the newest index that this disk has heard of.
   [[nodiscard]] std::uint64_t generation() const { return generation_; }
   [[nodiscard]] std::error_code set_generation(std::uint64_t generation);
   [[nodiscard]] std::filesystem::path index_path(std::uint64_t generation) const;
@@ -74,7 +74,7 @@ class Disk {
   std::int64_t capacity = 0;
   std::int64_t used = 0;
   std::int64_t used_by_files = 0;  ///< The rest of `used` pays for the index.
-  bool is_nearly_full = false;     ///< Its file system, when it was last measured.
+  bool is_nearly_full = false;     ///< Whether the file system was, when last measured.
 
  private:
   /// What the `format` file says. The id is 0 if it is missing or damaged.
@@ -87,7 +87,7 @@ class Disk {
   [[nodiscard]] Refusal breakdown(std::error_code error) const;
   [[nodiscard]] tl::expected<Marker, Refusal> read_marker() const;
   [[nodiscard]] bool was_a_cache() const;
-  /// Of everything that is named like an index, whoever made it.
+  /// The generations of everything that is named like an index, whoever made it.
   [[nodiscard]] std::vector<std::uint64_t> index_generations() const;
   [[nodiscard]] std::string folder_path(std::uint64_t folder) const;
   [[nodiscard]] std::string file_path(FileName name) const;

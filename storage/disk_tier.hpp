@@ -40,14 +40,15 @@ class DiskTier {
   /// Lists the object that the index holds under `id`, or gives null. Nothing if it may not wait.
   [[nodiscard]] std::optional<ObjectPtr> load(ObjectId id, Wait wait);
 
-  /// As `Store::read`, given the part as it was. With `Wait::never`, a failure changes nothing.
+  /// Reads the whole of `part`, the caller's copy of its state, or gives nothing and forgets it if
+  /// it is gone or damaged. With `Wait::never`, a failure changes nothing.
   [[nodiscard]] std::optional<Slice> read(const ObjectPtr& object, PartId id, const Part& part,
                                           const Reading& reading, Wait wait);
 
   /// Larger bodies are sent from their files.
   static constexpr std::uint64_t kLargestReadWhole = 256UL * 1024;
 
-  // As `Store` has them.
+  // Where videos and their copies lie. `Store`'s methods of these names state the contracts.
   [[nodiscard]] std::optional<std::size_t> home_of(std::uint64_t video) const;
   void copy(std::uint64_t serial, const std::vector<ObjectPtr>& objects, std::size_t group,
             std::uint64_t room, std::function<void(bool)> done);

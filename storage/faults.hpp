@@ -12,7 +12,7 @@ class Faults {
  public:
   void report(Fault fault, std::string_view message);
 
-  /// For a loss, which happens once and must not drown among the failures that it causes.
+  /// Reports a loss, which happens once and must not drown among the failures that it causes.
   void report_loss(Fault fault, std::string_view message);
 
   [[nodiscard]] decltype(DiskStats::faults) counts() const;

@@ -49,7 +49,7 @@ inline const std::error_code kWouldWait = std::make_error_code(std::errc::operat
                                                                    std::uint64_t offset,
                                                                    std::span<char> into, Wait wait);
 
-/// As `read_some`, but a file that ends first is an I/O error.
+/// Fills all of `into` from `offset`. A file that ends first is an I/O error.
 [[nodiscard]] std::error_code read_at(int descriptor, std::uint64_t offset, std::span<char> into,
                                       Wait wait = Wait::allowed);
 

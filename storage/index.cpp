@@ -142,7 +142,8 @@ Index::Index(std::uint64_t write_buffer, Faults& faults)
     : write_buffer_(write_buffer), faults_(faults) {}
 
 Index::~Index() {
-  // Or the next start replays the log, with the policy's snapshot in it. A failure loses nothing.
+  // A flush spares the next start from replaying the log, with the policy's snapshot in it. A
+  // failure loses nothing.
   rocksdb::FlushOptions at_once;
   at_once.allow_write_stall = true;
   if (db_ && writable()) db_->Flush(at_once).PermitUncheckedError();

@@ -75,9 +75,9 @@ class Index {
     std::optional<Record> record;
     Parts parts;
   };
-  /// With at most `limit` parts.
+  /// What the index holds of an object, with at most `limit` of its parts.
   [[nodiscard]] Entry entry(ObjectId id, std::size_t limit = SIZE_MAX);
-  /// Nothing if that would wait on a disk, or the parts are many.
+  /// What the index holds of an object; nothing if that needs a disk, or the parts are many.
   [[nodiscard]] std::optional<Entry> entry_at_once(ObjectId id);
 
   struct Page {
@@ -92,7 +92,7 @@ class Index {
   using Visitor = std::function<bool(std::string_view, std::string_view)>;
 
   std::optional<std::string> get(const std::string& key, Wait wait = Wait::allowed);
-  // Both are false on failure.
+  // `scan` and `read_entry` are false on failure.
   bool scan(const std::string& from, const std::string& until, const Visitor& visit,
             Wait wait = Wait::allowed);
   bool read_entry(ObjectId id, std::size_t limit, Wait wait, Entry& entry);

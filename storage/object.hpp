@@ -51,7 +51,7 @@ struct Part {
   std::vector<std::shared_ptr<Replica>> copies;  ///< Of a hot video, on other disks.
   unsigned disk_reads = 0;
 
-  /// Or on its way there.
+  /// Whether the part is on disk or is being written there.
   [[nodiscard]] bool on_disk() const { return stored || being_written; }
 };
 
@@ -73,7 +73,7 @@ class Object {
 
   /// Notes that a chunk is fetched before anyone asks for it. False if it was already.
   bool mark_ahead(PartId id);
-  /// Whether it was, and this is the first time that someone does.
+  /// Whether a chunk was fetched ahead and nobody has asked for it since. Clears that mark.
   [[nodiscard]] bool take_ahead(PartId id);
 
   /// Purged, replaced or invalidated: its parts go, and nothing more is stored.
@@ -87,7 +87,7 @@ class Object {
   /// A part's bytes, if they are in memory.
   [[nodiscard]] std::optional<Slice> resident(PartId id) const;
 
-  /// After a failed refresh, the origin is left alone until then.
+  /// After a failed refresh, the origin is left alone until this time.
   std::atomic<Time> retry_origin_at{};
 
  private:

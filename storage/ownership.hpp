@@ -10,7 +10,7 @@
 
 namespace tessera::storage {
 
-/// As many as can be listed.
+/// The entries of `directory`, as far as they can be listed.
 [[nodiscard]] std::vector<std::filesystem::path> entries(const std::filesystem::path& directory);
 
 /// Tessera writes no links, pipes or devices.

@@ -52,7 +52,7 @@ struct Record {
   Freshness freshness;
   std::vector<std::string> tags;
 
-  /// With these the record is no response, but a directory of the responses for its URL.
+  /// A record with `vary` names is no response, but a directory of the responses for its URL.
   std::vector<std::string> vary;
   std::vector<std::string> alternatives;  ///< Their keys, oldest first.
 

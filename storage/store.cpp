@@ -34,7 +34,7 @@ void repin(auto& tier, double share, const std::vector<policy::ChunkId>& before,
   std::ranges::set_difference(before, after, std::back_inserter(gone));
   in_batches(gone, [&](policy::Pinning& policy, auto id) { policy.unpin(id, time); });
   tier.with_policy([&](policy::Pinning& policy) { policy.set_share(share, time); });
-  // Those that stay too, since one may have been beyond the share while a disk was away.
+  // Old pins are set again: one may have been beyond the share while a disk was away.
   in_batches(after, [](policy::Pinning& policy, auto id) { policy.pin(id); });
 }
 

@@ -42,13 +42,14 @@ class Store {
   /// The current version under `key` if it is in memory, after any purge has been applied to it.
   [[nodiscard]] ObjectPtr find(std::string_view key);
 
-  /// As `find`, but looks on disk too.
+  /// Gives `done` the current version under `key`, from memory or disk, or null.
   void load(std::string key, std::function<void(ObjectPtr)> done);
 
-  /// As `load`, if the kernel's caches can answer; else nothing.
+  /// The current version under `key`, or null, without waiting for a disk. Nothing means that
+  /// `load` is needed.
   [[nodiscard]] std::optional<ObjectPtr> load_at_once(std::string_view key);
 
-  /// As `load`, for each key.
+  /// Gives `done` the current version under each of `keys`, from memory or disk, or null.
   void load_all(std::vector<std::string> keys, std::function<void(std::vector<ObjectPtr>)> done);
 
   /// To be taken before an origin is asked, and held until its answer is inserted or updated.
@@ -84,7 +85,7 @@ class Store {
   void read(const ObjectPtr& object, PartId id, const Reading& reading,
             std::function<void(std::optional<Slice>)> done);
 
-  /// As `read`, if the kernel's caches can answer. Nothing says only that `read` is needed.
+  /// Reads a whole part if the kernel's caches hold it. Nothing says only that `read` is needed.
   [[nodiscard]] std::optional<Slice> read_at_once(const ObjectPtr& object, PartId id,
                                                   const Reading& reading);
 

@@ -11,7 +11,7 @@ struct StoreOptions {
     std::filesystem::path path;
     std::uint64_t size = 0;
   };
-  /// Of videos on the disks.
+  /// How videos are laid out on the disks.
   struct Layout {
     std::size_t stripe = 0;  ///< The disks in a group. With 0, a chunk goes wherever there is room.
     double copy_share = 0;   ///< Of each disk, kept free for extra copies.

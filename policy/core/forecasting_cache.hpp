@@ -13,9 +13,9 @@ class ForecastingCache : public RankedCache {
  protected:
   /// How far ahead misses are counted, given the first victim.
   [[nodiscard]] virtual Seconds horizon(Slot victim, Seconds now) const = 0;
-  /// The requests expected within `horizon` for a held chunk...
+  /// The requests expected within `horizon` for a held chunk.
   [[nodiscard]] virtual double forecast_held(Slot slot, Seconds now, Seconds horizon) = 0;
-  /// ...and for one that is being requested and is not held.
+  /// The requests expected within `horizon` for a chunk that is being requested and is not held.
   [[nodiscard]] virtual double forecast_missing(ChunkId id, Seconds now, Seconds horizon) = 0;
 
   Decision judge(const Request& request, std::uint64_t shortfall) override;

@@ -44,7 +44,7 @@ class Columns {
   void read(std::string_view line) { read(line, separator_); }
   void read(std::string_view line, char separator);
 
-  /// Of the current row; empty if absent.
+  /// A field of the current row; empty if absent.
   [[nodiscard]] std::string_view operator[](Position position) const {
     return position && *position < fields_.size() ? fields_[*position] : std::string_view();
   }

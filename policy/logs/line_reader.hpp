@@ -26,7 +26,7 @@ class LineReader {
 
   /// Valid until the next call.
   [[nodiscard]] std::optional<std::string_view> next();
-  /// Of the line last returned, from 1.
+  /// The number of the line last returned, from 1.
   [[nodiscard]] std::uint64_t number() const { return number_; }
 
  private:

@@ -228,8 +228,8 @@ void walk_timeline(const Scope& scope, bool live, const auto& add) {
   }
 }
 
-/// The same without a timeline: the Period is cut evenly, or is one segment if no duration is
-/// given.
+/// Calls `add` for each segment of a Period that has no timeline. It is cut evenly, or is one
+/// segment if no duration is given.
 void walk_evenly(const Scope& scope, bool live, const auto& add) {
   const Addressing& addressing = scope.addressing;
   if (live && !addressing.locations) return;

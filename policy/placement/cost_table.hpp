@@ -24,10 +24,10 @@ struct CostTable {
   Delay origin{50, 1000};
   std::map<double, std::map<double, double>> resizes;  ///< By the widths from and to.
 
-  /// Of the nearest measured widths; with none, a typical JPEG's.
+  /// The time of a resize between the nearest measured widths; with none, a typical JPEG's.
   [[nodiscard]] double resize(double from, double to) const;
 
-  /// As CSV with the columns `from`, `to` and `ms`.
+  /// The table as CSV, with the columns `from`, `to` and `ms`.
   [[nodiscard]] std::string text() const;
   /// What the file leaves out keeps its default.
   [[nodiscard]] static tl::expected<CostTable, std::string> read(const std::string& path);

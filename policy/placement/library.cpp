@@ -7,7 +7,7 @@
 namespace tessera::policy {
 namespace {
 
-/// Of an original, until a log shows otherwise.
+/// The width of an original, until a log shows otherwise.
 constexpr double kTypicalFullWidth = 4000;
 
 }  // namespace

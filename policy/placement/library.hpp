@@ -24,7 +24,7 @@ struct Rung {
   int quality = 100;
   bool may_be_parent = true;
   bool may_have_parent = true;
-  bool at_origin = true;  ///< Otherwise a miss takes the original and resizes it.
+  bool at_origin = true;  ///< If false, a miss takes the original and resizes it.
   bool named = false;     ///< On the ladder even if nobody has asked for it.
 };
 

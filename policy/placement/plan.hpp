@@ -9,15 +9,15 @@ struct Plan {
   struct Entry {
     bool in_memory = false;
     std::string object;      ///< A path and query, after the route's host if it has one.
-    std::string parameters;  ///< As `Rung` has these two.
+    std::string parameters;  ///< The query that asks for the size; empty for the original.
     std::string accept;
     std::uint64_t bytes = 0;
   };
 
   std::optional<Seconds> made;
   std::string heuristic;
-  double mean_ms = 0;           ///< Expected of the requests that it was made from...
-  double uncached_mean_ms = 0;  ///< ...and of those with no cache at all.
+  double mean_ms = 0;           ///< Expected of the requests planned from, with the plan.
+  double uncached_mean_ms = 0;  ///< Expected of the requests planned from, with no cache.
   std::vector<Entry> entries;
 
   [[nodiscard]] static Plan make(std::string_view heuristic, const Ladders& ladders,

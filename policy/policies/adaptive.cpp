@@ -44,7 +44,7 @@ class FadingCounts : public ForecastingCache {
   Popularity known(ChunkId id) const { return history().find(id).value_or(Popularity{}); }
   double count(const Popularity& popularity) const { return std::exp(popularity.value - clock_); }
 
-  /// Of the chunk's own count and its object's, as a popularity's value.
+  /// The blend of the chunk's own count and its object's, as a popularity's value.
   double blend(ChunkId id, const Popularity& own) const {
     const double hottest = std::max(known({id.object, kHottestPart}).value, own.value);
     return hottest + std::log(kInherited + (1 - kInherited) * std::exp(own.value - hottest));
@@ -103,15 +103,15 @@ class FadingCounts : public ForecastingCache {
   double clock_ = 100;  ///< So that a value of 0 is a count of next to nothing.
 };
 
-/// Tunes the lifetime. Small copies of the cache, one for each of some lifetimes, see a sample of
-/// the objects; the cache follows the copy that has cost the least of late.
+/// Tunes the lifetime. Small shadow caches, one for each of some lifetimes, see a sample of
+/// the objects; the cache follows the shadow that has cost the least of late.
 class Adaptive final : public FadingCounts {
  public:
   explicit Adaptive(const Options& options) : FadingCounts(options, kLifetimes[3]) {}
 
  private:
   static constexpr std::array kLifetimes{1.5, 3.0, 6.0, 12.0, 24.0, 48.0};
-  /// The sample is halved whenever a copy would hold more chunks than this.
+  /// The sample is halved whenever a shadow would hold more chunks than this.
   static constexpr std::size_t kMostSampledChunks = 8192;
   /// Costs fade by a factor of e while this many times the capacity is requested.
   static constexpr double kCostLifetime = 50;
@@ -128,43 +128,43 @@ class Adaptive final : public FadingCounts {
     const std::uint64_t wanted = std::bit_ceil(held_chunks() / kMostSampledChunks + 1);
     const std::uint64_t drift =
         std::max(options().capacity, capacity_) - std::min(options().capacity, capacity_);
-    if (wanted > one_in_ || drift > capacity_ / 4) start_copies(wanted);
+    if (wanted > one_in_ || drift > capacity_ / 4) start_shadows(wanted);
     if (mix(request.object) % one_in_ != 0) return;
 
-    for (ShadowCache& copy : copies_) replay(request, copy);
-    // While the copies are filling they cost the same, and the first of equals would be arbitrary.
-    const auto [best, worst] = std::ranges::minmax_element(copies_, {}, &ShadowCache::cost);
+    for (ShadowCache& shadow : shadows_) replay(request, shadow);
+    // While the shadows are filling they cost the same, and the first of equals would be arbitrary.
+    const auto [best, worst] = std::ranges::minmax_element(shadows_, {}, &ShadowCache::cost);
     if (best->cost < worst->cost) set_lifetime(best->lifetime);
   }
 
-  void start_copies(std::uint64_t one_in) {
+  void start_shadows(std::uint64_t one_in) {
     one_in_ = one_in;
     capacity_ = options().capacity;
-    copies_.clear();
+    shadows_.clear();
     for (const double lifetime : kLifetimes) {
       const Options small{.capacity = capacity_ / one_in_};
-      copies_.push_back({lifetime, std::make_unique<FadingCounts>(small, lifetime)});
+      shadows_.push_back({lifetime, std::make_unique<FadingCounts>(small, lifetime)});
     }
   }
 
-  void replay(const Request& request, ShadowCache& copy) {
+  void replay(const Request& request, ShadowCache& shadow) {
     const Costs costs(options().alpha);
-    copy.cache->set_alpha(options().alpha);
-    play_request(*copy.cache, request, evicted_, [&](const Chunk& chunk, bool held, bool served) {
+    shadow.cache->set_alpha(options().alpha);
+    play_request(*shadow.cache, request, evicted_, [&](const Chunk& chunk, bool held, bool served) {
       const auto bytes = static_cast<double>(chunk.bytes);
-      copy.cost /= 1 + bytes * static_cast<double>(one_in_) /
-                           (kCostLifetime * static_cast<double>(capacity_ + 1));
+      shadow.cost /= 1 + bytes * static_cast<double>(one_in_) /
+                             (kCostLifetime * static_cast<double>(capacity_ + 1));
       if (!served) {
-        copy.cost += costs.redirect * bytes;
+        shadow.cost += costs.redirect * bytes;
       } else if (!held) {
-        copy.cost += costs.fill * bytes;
+        shadow.cost += costs.fill * bytes;
       }
     });
   }
 
   std::uint64_t one_in_ = 0;
-  std::uint64_t capacity_ = 0;  ///< Of this cache, when the copies were started.
-  std::vector<ShadowCache> copies_;
+  std::uint64_t capacity_ = 0;  ///< Of this cache, when the shadows were started.
+  std::vector<ShadowCache> shadows_;
   std::vector<ChunkId> evicted_;
 };
 

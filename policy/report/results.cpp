@@ -22,7 +22,7 @@ double as_number(const Cell& cell) {
   return std::get<double>(cell);
 }
 
-/// For a program; text goes through `escape`.
+/// A cell's value for a program; text goes through `escape`.
 std::string write(const Cell& cell, std::string (*escape)(std::string_view)) {
   if (const auto* text = std::get_if<std::string>(&cell)) return escape(*text);
   if (const auto* bytes = std::get_if<Bytes>(&cell)) return fmt::to_string(bytes->count);

@@ -18,7 +18,7 @@ using Cell = std::variant<std::string, std::uint64_t, Bytes, double>;
 
 struct Row {
   std::vector<std::pair<std::string_view, Cell>> cells;  ///< By the names of their columns.
-  std::vector<Row> periods;  ///< The same for parts of the time; each begins with its `period`.
+  std::vector<Row> periods;  ///< A row for each part of the time, which begins with its `period`.
 
   /// The cell must exist.
   [[nodiscard]] const Cell& operator[](std::string_view column) const;
@@ -44,7 +44,7 @@ struct Results {
   std::vector<std::string> notes;
 };
 
-/// For a person: sizes carry units, and fractions are rounded.
+/// A cell's text for a person: sizes carry units, and fractions are rounded.
 [[nodiscard]] std::string show(const Cell& cell);
 
 /// The values of `row` in those of `columns` that differ among `rows`, and in the first always.

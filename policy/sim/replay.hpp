@@ -49,7 +49,7 @@ struct Period {
 
 struct ReplayResult {
   Tally total;
-  std::vector<Period> periods;  ///< Those with a counted request.
+  std::vector<Period> periods;  ///< Only periods with a counted request.
   std::uint64_t chunk_decisions = 0;
   Seconds elapsed{};
 };

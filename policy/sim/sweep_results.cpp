@@ -7,7 +7,7 @@
 namespace tessera::policy::sim {
 namespace {
 
-/// Of the hit ratio from period to period.
+/// The deviation of the hit ratio from period to period.
 double deviation(const std::vector<Period>& periods) {
   if (periods.size() < 2) return 0;
   const auto count = static_cast<double>(periods.size());

@@ -23,8 +23,8 @@ using Reservation = std::uint64_t;
 /// What is done about a video that no copy can carry.
 enum class Tracking : std::uint8_t {
   none,            ///< No second copy is made. First copies are replaced as with `implicit_lru`.
-  implicit_lru,    ///< It is copied, at the cost of the video least recently requested...
-  implicit_lfu,    ///< ...or least often.
+  implicit_lru,    ///< A copy replaces that of the video least recently requested.
+  implicit_lfu,    ///< A copy replaces that of the video least often requested.
   explicit_rates,  ///< Copies go from videos above their share of requests to those below.
 };
 
@@ -74,8 +74,8 @@ enum class Refusal : std::uint8_t { link_full, disks_full, no_copy };
 struct Admission {
   tl::expected<Reservation, Refusal> reservation;
   // Only with a refusal:
-  std::vector<Copy> drop;         ///< Delete these, which carry no stream; then...
-  std::optional<CopyOrder> make;  ///< ...make this, and call `copy_finished` or `copy_failed`.
+  std::vector<Copy> drop;         ///< Copies to delete first. They carry no stream.
+  std::optional<CopyOrder> make;  ///< A copy to make; then call `copy_finished` or `copy_failed`.
 };
 
 struct GroupLoad {

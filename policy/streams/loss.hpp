@@ -46,11 +46,11 @@ class Demand {
   /// `other` must have been added.
   Demand& operator-=(const Demand& other) { return add(other, -1); }
   [[nodiscard]] Demand operator+(const Demand& other) const { return Demand(*this) += other; }
-  /// That of `copies` such demands together.
+  /// The sum of `copies` independent demands like this one.
   [[nodiscard]] Demand operator*(int copies) const { return Demand().add(*this, copies); }
 
   [[nodiscard]] int streams() const { return streams_; }
-  /// Both in bytes a second.
+  /// The mean and peak rates are in bytes a second.
   [[nodiscard]] double mean_rate() const { return mean_ / kRoundLength.count(); }
   [[nodiscard]] double peak_rate() const { return peak_rate_; }
 
@@ -82,7 +82,7 @@ class Timeline {
   void begin_track();
   void append(Sample sample);
 
-  /// Of the longest track.
+  /// The duration of the longest track.
   [[nodiscard]] Seconds duration() const { return duration_; }
   [[nodiscard]] Demand demand() const;
 

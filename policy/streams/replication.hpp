@@ -12,7 +12,7 @@ namespace tessera::policy::streams {
 /// any excess, and the most popular take any rest.
 [[nodiscard]] std::vector<int> copies_by_popularity(std::span<const double> shares, int places);
 
-/// The same number each, as near as can be.
+/// Each video gets an equal share of `places`, as near as can be.
 [[nodiscard]] std::vector<int> uniform_copies(int videos, int places);
 
 struct StreamLimits {

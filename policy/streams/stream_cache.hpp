@@ -32,8 +32,8 @@ class StreamCache : public ChunkCache {
     auto operator<=>(const Ranked&) const = default;
   };
   struct Set {
-    std::uint32_t viewers = 0;  ///< Those whose next block is its head.
-    double rate = 1;            ///< Theirs, in blocks a second.
+    std::uint32_t viewers = 0;  ///< The viewers whose next block is the set's head.
+    double rate = 1;            ///< The viewers' rate, in blocks a second.
     std::optional<std::multiset<Ranked>::iterator> rank;
   };
   /// A video's sets by their heads.
@@ -70,12 +70,12 @@ class StreamCache : public ChunkCache {
   void dequeue(Slot slot) final;
   void requeue(Slot slot) final;
 
-  /// Of a chunk of the request at hand; no video for any other.
+  /// The position of a chunk of the request at hand; no video for any other chunk.
   [[nodiscard]] PlayPosition position_of(ChunkId id) const;
   void insert(Slot slot);
   void join(const Viewer& viewer);
   void leave(PlayPosition last_block);
-  /// Of the set that covers `at`, and forgets a video with no block and no viewer.
+  /// Renews the worth of the set that covers `at`, and forgets a video with no block and no viewer.
   void appraise(PlayPosition at);
   void unrank(Set& set);
 

@@ -25,7 +25,7 @@ T or_usage_error(tl::expected<T, std::string> result) {
   return *std::move(result);
 }
 
-/// The same for what was given as `flag`, which the error names.
+/// The value of `result`, whose error is the user's and is reported under the name of `flag`.
 template <class T>
 T or_usage_error(const std::string& flag, tl::expected<T, std::string> result) {
   if (!result) throw UsageError(flag + ": " + result.error());

@@ -9,7 +9,7 @@ namespace tessera::server {
 /// An entry of a plan, as the store and the proxy know it.
 struct Pin {
   std::string key;
-  Request request;  ///< That brings it in.
+  Request request;  ///< The request that fetches the object.
   bool in_memory = false;
   std::uint64_t bytes = 0;
   std::optional<resize::Transform> transform;
