@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
+from tools.layers import violations
+
 ROOT = Path(__file__).resolve().parents[2]
 PASSED = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tessera" / "tidy"
 TIDY = "clang-tidy-16"
@@ -91,6 +93,12 @@ def check(command: list[str], files: list[Path]) -> bool:
     return not files or subprocess.run([*command, *map(str, files)]).returncode == 0
 
 
+def check_layers() -> bool:
+    found = violations(ROOT)
+    print(f"layers: {len(found)} violations", *found, sep="\n  ", flush=True)
+    return not found
+
+
 def main() -> None:
     named = [Path(name).resolve() for name in sys.argv[1:]]
     os.chdir(ROOT)
@@ -98,6 +106,7 @@ def main() -> None:
     cpp = [path for path in files if path.suffix in (".cpp", ".hpp")]
     python = [path for path in files if path.suffix == ".py"]
     verdicts = {
+        "layers": check_layers(),
         "clang-format": check(["clang-format-16", "--dry-run", "--Werror"], cpp),
         "flake8": check(["flake8"], python),
         "mypy": check(["mypy"], list(filter(needs_types, python))),
