@@ -78,7 +78,7 @@ def start_bucket(start, origin, s3):
 
 @pytest.mark.parametrize("style", ["path", "host"])
 def test_signatures_agree_with_botocore_on_awkward_keys(start_bucket, s3, origin, style,
-                                                           monkeypatch):
+                                                        monkeypatch):
     monkeypatch.setenv("RES_OPTIONS", "attempts:0")  # No name server is asked for media.localhost.
     keys = {"/a(1).jpg": "a(1).jpg", "/a+b": "a+b", "/c%2bd": "c+d", "/%61": "a", "/a//b": "a//b",
             "/a/b": "a/b", "/a%20b": "a b", "/%c3%a9%E6%97%A5": "é日", "/a.JPG": "a.JPG",

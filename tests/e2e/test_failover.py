@@ -1,5 +1,6 @@
 """Several origins for one route: who is asked, health, and bodies that move to another origin."""
 
+import ctypes
 import http.client
 import itertools
 import threading
@@ -33,6 +34,19 @@ def test_hashing_spreads_objects_and_keeps_each_with_one_origin(start_pair):
     first, second = ([cache.get(f"/who?{n}").body for n in range(40)] for _ in range(2))
     assert first == second
     assert set(first) == {b"origin", b"spare"}
+
+
+def xxh3(text, seed=0):
+    function = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
+    function.restype = ctypes.c_uint64
+    return function(text.encode(), ctypes.c_size_t(len(text)), ctypes.c_uint64(seed))
+
+
+def test_hashing_sends_an_object_to_the_origin_that_scores_lowest(start_pair, origin, spare):
+    cache = start_pair({"balance": "hash"})
+    for target in (f"/who?{n}" for n in range(20)):
+        lower = xxh3(origin.url, xxh3(target)) < xxh3(spare.url, xxh3(target))
+        assert cache.get(target).body == (b"origin" if lower else b"spare")
 
 
 def test_a_dead_origin_is_passed_over_and_two_are_an_error(start_pair, origin, spare):

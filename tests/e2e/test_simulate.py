@@ -121,6 +121,17 @@ def test_spellings_of_one_trace_give_one_result(tmp_path, data):
     assert (row["requests"], row["misses"], row["miss_bytes"]) == (6, 4, 400)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("padding", ["", "x"])
+def test_utf16_names_stay_distinct_across_blocks_and_with_lone_surrogates(
+        tmp_path, encoding, padding):
+    names = [padding + "\U0001f600" * 20000, "\ud800", "\ud801", "\udc00"]
+    text = "\ufefftime,size,object" + "".join(f"\n1,100,{name}" for name in names * 2)
+    (tmp_path / "t").write_bytes(text.encode(encoding, "surrogatepass"))
+    row, = simulate(tmp_path / "t", "--policy", "lru", "--capacity", "1KiB")
+    assert (row["requests"], row["misses"]) == (8, 4)
+
+
 @pytest.mark.parametrize("text, options, cause", [
     (TRACE + "7,a,many\n", [], 'line 8: size "many"'),
     (TRACE + "01/02/2024,a,1\n", [], 'line 8: time "01/02/2024"'),

@@ -64,6 +64,25 @@ TEST(Mp4, SaysWhatIsWrong) {
   EXPECT_THAT(error_of(many), HasSubstr("over 32 tracks"));
 }
 
+std::string find_moov(const std::string& file, MoovSearch::Limits limits = {}) {
+  MoovSearch search(file.size(), limits);
+  while (const auto header = search.wanted())
+    search.feed(file.substr(header->offset, header->size));
+  const auto moov = search.result();
+  return moov ? file.substr(moov->offset, moov->size) : moov.error();
+}
+
+TEST(Mp4, FindsMoovWithinItsLimits) {
+  const std::string moov = box("moov", "tables");
+  const std::string file = box("ftyp", "isom") + box("mdat", "frames") + moov + box("free", "");
+  EXPECT_EQ(find_moov(file, {.most_boxes = 3, .needs_ftyp = true}), moov);
+  EXPECT_EQ(find_moov(file, {.most_boxes = 2}), "it has no moov box");
+  EXPECT_EQ(find_moov(moov), moov);
+  EXPECT_THAT(find_moov(moov, {.needs_ftyp = true}), HasSubstr("ftyp"));
+  EXPECT_EQ(find_moov(""), "it has no moov box");
+  EXPECT_THAT(find_moov(file.substr(0, 15)), HasSubstr("at byte 12"));
+}
+
 TEST(Mp4, SizesABoxFromItsHeaderAlone) {
   EXPECT_EQ(read_box(words({100}) + "ftyp", 500).value().type, "ftyp");
   EXPECT_EQ(read_box(words({100}) + "ftyp", 500).value().size, 100U);

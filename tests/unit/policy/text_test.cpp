@@ -4,6 +4,8 @@
 
 #include <cstdint>
 
+#include "policy/base/percent.hpp"
+
 namespace tessera::policy {
 namespace {
 
@@ -27,6 +29,14 @@ TEST(Text, IsANumberOnlyAsAWhole) {
   for (const char* text : {"", " 1", "1 ", "1.5", "0x1", "-1", "256"}) {
     EXPECT_FALSE(to_number<std::uint8_t>(text)) << text;
   }
+}
+
+TEST(Percent, EscapesInUpperCaseAndLeavesMalformedEscapes) {
+  EXPECT_EQ(percent_encode("a-~ /\xff", is_unreserved), "a-~%20%2F%FF");
+  EXPECT_EQ(percent_decode("%2f%2F+%zz%4"), "//+%zz%4");
+  EXPECT_FALSE(has_malformed_escape("a%20"));
+  for (const char* text : {"%", "%2", "%2g", "%-1", "%20%"})
+    EXPECT_TRUE(has_malformed_escape(text)) << text;
 }
 
 }  // namespace
