@@ -25,7 +25,8 @@ struct Chunk {
   std::uint64_t bytes = 0;
 };
 
-/// Where a chunk lies in a video: a chunk of one file, or a segment of an HLS or DASH rendition.
+/// Where a chunk lies in a video: a chunk of one file, or a segment of an HLS or DASH
+/// representation.
 struct PlayPosition {
   std::uint64_t video = 0;  ///< 0 for what is no video.
   std::uint64_t block = 0;  ///< Consecutive chunks or segments have consecutive numbers.
@@ -52,8 +53,8 @@ struct Options {
   std::uint64_t capacity = 0;
   double alpha = 1;  ///< Cost of a filled byte over that of a redirected byte.
   double gamma = 0.25;
-  double high_watermark = 1;      ///< On passing this share of the capacity...
-  double low_watermark = 1;       ///< ...clean down to this one.
+  double high_watermark = 1;      ///< The share of the capacity at which cleaning starts.
+  double low_watermark = 1;       ///< The share of the capacity at which cleaning stops.
   Seconds minimum_stay{};         ///< Nothing requested this recently is evicted.
   double heavy_client_share = 0;  ///< A client above this share of requests is heavy; 0 is off.
 };

@@ -106,7 +106,7 @@ class ParentForecast {
   Mutex mutex_;
   std::vector<Seen> seen_ GUARDED_BY(mutex_) = std::vector<Seen>(4096);
   double images_ GUARDED_BY(mutex_) = 1;    ///< Recent images, decayed.
-  double repeated_ GUARDED_BY(mutex_) = 0;  ///< Those of them resized more than once.
+  double repeated_ GUARDED_BY(mutex_) = 0;  ///< Recent images resized more than once, decayed.
 };
 
 }  // namespace tessera::resize

@@ -9,7 +9,7 @@
 #include <cmath>
 #include <span>
 
-#include "policy/trace/fields.hpp"
+#include "policy/logs/fields.hpp"
 
 namespace tessera::policy {
 namespace {
@@ -22,7 +22,7 @@ double as_number(const Cell& cell) {
   return std::get<double>(cell);
 }
 
-/// For a program; text goes through `escape`.
+/// A cell's value for a program; text goes through `escape`.
 std::string write(const Cell& cell, std::string (*escape)(std::string_view)) {
   if (const auto* text = std::get_if<std::string>(&cell)) return escape(*text);
   if (const auto* bytes = std::get_if<Bytes>(&cell)) return fmt::to_string(bytes->count);
@@ -69,10 +69,10 @@ std::string show(const Cell& cell) {
     return value * 4 == std::round(value * 4) ? fmt::to_string(value)
                                               : fmt::format("{:.4f}", value);
   }
-  constexpr std::array units{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
+  constexpr std::array kUnits{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
   std::size_t unit = 0;
-  for (; value >= 1024 && unit + 1 < units.size(); ++unit) value /= 1024;
-  return fmt::format("{:.4g}{}", value, units.at(unit));
+  for (; value >= 1024 && unit + 1 < kUnits.size(); ++unit) value /= 1024;
+  return fmt::format("{:.4g}{}", value, kUnits.at(unit));
 }
 
 std::string name_among(const Row& row, const std::vector<Row>& rows,

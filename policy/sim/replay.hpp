@@ -5,10 +5,11 @@
 #include <string>
 #include <vector>
 
-#include "policy/fill_budget.hpp"
-#include "policy/trace/trace.hpp"
+#include "policy/base/progress.hpp"
+#include "policy/core/fill_budget.hpp"
+#include "policy/logs/trace.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// Events as a cache sees them.
 struct Workload {
@@ -46,18 +47,16 @@ struct Period {
 /// In UTC: "2008-12", "2008-12-03" or "2008-12-03 12:00".
 [[nodiscard]] std::string period_name(Seconds start, PeriodLength length);
 
-struct Outcome {
+struct ReplayResult {
   Tally total;
-  std::vector<Period> periods;  ///< Those with a counted request.
+  std::vector<Period> periods;  ///< Only periods with a counted request.
   std::uint64_t chunk_decisions = 0;
   Seconds elapsed{};
 };
 
-/// Is told now and then what share of the work is done.
-using Progress = std::function<void(double share)>;
+[[nodiscard]] ReplayResult replay(Policy& policy, const Workload& workload,
+                                  PeriodLength period = PeriodLength::month,
+                                  const Progress& progress = {},
+                                  std::optional<FillBudget> budget = {});
 
-[[nodiscard]] Outcome replay(Policy& policy, const Workload& workload,
-                             PeriodLength period = PeriodLength::month,
-                             const Progress& progress = {}, std::optional<FillBudget> budget = {});
-
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

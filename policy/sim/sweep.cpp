@@ -8,10 +8,10 @@
 #include "policy/sim/optimal.hpp"
 #include "policy/sim/psychic.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
-constexpr std::uint64_t default_chunk_bytes = 2 << 20;
+constexpr std::uint64_t kDefaultChunkBytes = 2 << 20;
 
 /// The values of "kept" that a filter asks for.
 std::vector<bool> choices(Filter filter) {
@@ -31,7 +31,7 @@ std::uint64_t distinct_bytes(const Workload& workload) {
   std::uint64_t distinct = 0;
   for (const Event& event : workload.events) {
     for (const Chunk& chunk : workload.request(event, chunks).chunks) {
-      if (seen.find({event.object, chunk.part}) != no_slot) continue;
+      if (seen.find({event.object, chunk.part}) != kNoSlot) continue;
       seen.add({event.object, chunk.part});
       distinct += chunk.bytes;
     }
@@ -58,8 +58,8 @@ std::vector<Run> plan_runs(const Sweep& sweep, const Workload& workload) {
   return runs;
 }
 
-tl::expected<Outcome, std::string> perform(const Run& run, const Sweep& sweep, Workload workload,
-                                           const Progress& progress) {
+tl::expected<ReplayResult, std::string> perform(const Run& run, const Sweep& sweep,
+                                                Workload workload, const Progress& progress) {
   std::vector<Event> filtered;
   if (!run.heavy_clients || !run.duplicates) {
     filtered.assign(workload.events.begin(), workload.events.end());
@@ -110,7 +110,7 @@ tl::expected<std::vector<Run>, std::string> run_sweep(Trace trace, const Sweep& 
     return tl::make_unexpected("heavy clients and duplicates need a trace with a client column");
   }
   const Workload workload{
-      trace.events, sweep.chunk_bytes.value_or(trace.scan.whole_objects ? 0 : default_chunk_bytes)};
+      trace.events, sweep.chunk_bytes.value_or(trace.scan.whole_objects ? 0 : kDefaultChunkBytes)};
   std::vector<Run> runs = plan_runs(sweep, workload);
   double done = 0;
   for (Run& run : runs) {
@@ -124,4 +124,4 @@ tl::expected<std::vector<Run>, std::string> run_sweep(Trace trace, const Sweep& 
   return runs;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

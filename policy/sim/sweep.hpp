@@ -3,10 +3,10 @@
 #include <optional>
 
 #include "policy/report/results.hpp"
+#include "policy/sim/filters.hpp"
 #include "policy/sim/replay.hpp"
-#include "policy/trace/filters.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 
 /// Bytes, or else a share of the distinct bytes that the trace asks for.
 struct Capacity {
@@ -34,7 +34,7 @@ struct Sweep {
   double heavy_above = 0.01;
   Filter duplicates = Filter::keep;
   Seconds duplicate_window = std::chrono::days(7);
-  std::optional<Sample> sample;
+  std::optional<Downsampling> sample;
   std::uint64_t fill_rate = 0;  ///< The fill budget, in bytes a second; 0 is none.
   double alpha_range = 2;       ///< The factor by which that budget may move alpha.
   bool timed = false;           ///< Whether the results say how fast each run went.
@@ -48,7 +48,7 @@ struct Run {
   bool heavy_clients = true;  ///< Whether they were kept.
   bool duplicates = true;
   PeriodLength period = PeriodLength::day;
-  Outcome outcome;
+  ReplayResult outcome;
 };
 
 /// Policies vary fastest, then capacities, alphas and filters.
@@ -57,4 +57,4 @@ struct Run {
 
 [[nodiscard]] Results results_of(const std::vector<Run>& runs, const Sweep& sweep);
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

@@ -4,10 +4,10 @@
 
 #include "policy/sim/sweep.hpp"
 
-namespace tessera::policy {
+namespace tessera::policy::sim {
 namespace {
 
-/// Of the hit ratio from period to period.
+/// The deviation of the hit ratio from period to period.
 double deviation(const std::vector<Period>& periods) {
   if (periods.size() < 2) return 0;
   const auto count = static_cast<double>(periods.size());
@@ -86,4 +86,4 @@ Results results_of(const std::vector<Run>& runs, const Sweep& sweep) {
   return results;
 }
 
-}  // namespace tessera::policy
+}  // namespace tessera::policy::sim

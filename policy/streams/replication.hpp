@@ -12,10 +12,10 @@ namespace tessera::policy::streams {
 /// any excess, and the most popular take any rest.
 [[nodiscard]] std::vector<int> copies_by_popularity(std::span<const double> shares, int places);
 
-/// The same number each, as near as can be.
+/// Each video gets an equal share of `places`, as near as can be.
 [[nodiscard]] std::vector<int> uniform_copies(int videos, int places);
 
-struct Carriers {
+struct StreamLimits {
   int groups = 1;
   int streams_per_group = 0;
   int streams_in_all = 0;  ///< At most all the groups'.
@@ -24,6 +24,6 @@ struct Carriers {
 /// The most simultaneous requests of which 95% are admitted, by seeded sampling. Copies, at most
 /// one for each group, are dealt to the groups in turn; a request takes its least loaded one.
 [[nodiscard]] int typical_streams(std::span<const double> shares, std::span<const int> copies,
-                                  const Carriers& carriers);
+                                  const StreamLimits& limits);
 
 }  // namespace tessera::policy::streams

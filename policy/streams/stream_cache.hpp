@@ -28,12 +28,12 @@ class StreamCache : public ChunkCache {
   struct Ranked {
     double worth = 0;
     Seconds last_used{};  ///< Of the victim.
-    Slot victim = no_slot;
+    Slot victim = kNoSlot;
     auto operator<=>(const Ranked&) const = default;
   };
   struct Set {
-    std::uint32_t viewers = 0;  ///< Those whose next block is its head.
-    double rate = 1;            ///< Theirs, in blocks a second.
+    std::uint32_t viewers = 0;  ///< The viewers whose next block is the set's head.
+    double rate = 1;            ///< The viewers' rate, in blocks a second.
     std::optional<std::multiset<Ranked>::iterator> rank;
   };
   /// A video's sets by their heads.
@@ -57,7 +57,7 @@ class StreamCache : public ChunkCache {
   void note_request(const Request& request) override;
 
  private:
-  struct Video {
+  struct HeldVideo {
     std::set<std::pair<std::uint64_t, Slot>> blocks;
     Sets sets{{0, {}}};
   };
@@ -70,19 +70,19 @@ class StreamCache : public ChunkCache {
   void dequeue(Slot slot) final;
   void requeue(Slot slot) final;
 
-  /// Of a chunk of the request at hand; no video for any other.
+  /// The position of a chunk of the request at hand; no video for any other chunk.
   [[nodiscard]] PlayPosition position_of(ChunkId id) const;
   void insert(Slot slot);
   void join(const Viewer& viewer);
   void leave(PlayPosition last_block);
-  /// Of the set that covers `at`, and forgets a video with no block and no viewer.
+  /// Renews the worth of the set that covers `at`, and forgets a video with no block and no viewer.
   void appraise(PlayPosition at);
   void unrank(Set& set);
 
   Viewers viewers_;
   std::vector<Viewer> departed_;
   double usual_rate_ = 1;  ///< Stands in for that of a viewer who has not yet advanced.
-  std::unordered_map<std::uint64_t, Video> videos_;
+  std::unordered_map<std::uint64_t, HeldVideo> videos_;
   std::multiset<Ranked> ranking_;
   std::vector<PlayPosition> positions_;  ///< No video for a loose chunk.
   SlotList loose_;

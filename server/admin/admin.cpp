@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <boost/json/parse.hpp>
 
+#include "policy/base/percent.hpp"
 #include "server/admin/access.hpp"
 #include "server/admin/actions.hpp"
 #include "server/admin/status_page.hpp"
@@ -62,7 +63,7 @@ Result<std::string> url_parameter(std::string_view target) {
   }
   std::string url(value_of(members.front()));
   std::ranges::replace(url, '+', ' ');  // As forms and curl encode a space.
-  return unescape(url);
+  return policy::percent_decode(url);
 }
 
 }  // namespace

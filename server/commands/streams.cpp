@@ -9,14 +9,15 @@
 #include <numeric>
 
 #include "policy/core/random.hpp"
-#include "policy/streams/frames.hpp"
-#include "policy/streams/mp4.hpp"
+#include "policy/media/frames.hpp"
+#include "policy/media/mp4.hpp"
 #include "policy/streams/replication.hpp"
 #include "server/commands/offline.hpp"
 
 namespace tessera::server::commands {
 namespace {
 
+namespace media = policy::media;
 namespace streams = policy::streams;
 using policy::Seconds;
 
@@ -28,7 +29,7 @@ struct Flags {
   double fps = 0;
   std::optional<double> scale_to;
   streams::Hardware hardware;
-  double loss = streams::default_loss;
+  double loss = streams::kDefaultLoss;
   int disks = 1;
   std::string replication = "popularity";
   std::optional<int> videos;
@@ -36,8 +37,8 @@ struct Flags {
   bool json = false;
 };
 
-streams::Movie load_frames(const Flags& flags) {
-  std::vector<double> frames = or_usage_error(streams::read_frames(flags.frames));
+media::Movie load_frames(const Flags& flags) {
+  std::vector<double> frames = or_usage_error(media::read_frames(flags.frames));
   const Seconds duration(static_cast<double>(frames.size()) / flags.fps);
   if (flags.scale_to) {
     const double rate = std::reduce(frames.begin(), frames.end()) / duration.count();
@@ -47,25 +48,21 @@ streams::Movie load_frames(const Flags& flags) {
 }
 
 /// Reads only the headers of the boxes before `moov`.
-tl::expected<streams::Movie, std::string> find_movie(std::istream& file, std::uint64_t size) {
+tl::expected<media::Movie, std::string> find_movie(std::istream& file, std::uint64_t size) {
   const auto read = [&](std::uint64_t offset, std::uint64_t count) {
     std::string bytes(std::min(count, size - offset), '\0');
     file.seekg(static_cast<std::streamoff>(offset));
     bytes.resize(file.read(bytes.data(), std::ssize(bytes)).gcount());
     return bytes;
   };
-  for (std::uint64_t offset = 0; offset < size;) {
-    const auto box = streams::read_box(read(offset, streams::longest_box_header), size - offset);
-    if (!box) return tl::unexpected(fmt::format("at byte {}, {}", offset, box.error()));
-    if (box->type == "moov") {
-      return streams::read_movie(read(offset, std::min(box->size, streams::largest_moov + 1)));
-    }
-    offset += box->size;
-  }
-  return tl::unexpected(std::string("it has no moov box"));
+  media::MoovSearch search(size, {});
+  while (const auto header = search.wanted()) search.feed(read(header->offset, header->size));
+  const auto moov = search.result();
+  if (!moov) return tl::unexpected(moov.error());
+  return media::read_movie(read(moov->offset, std::min(moov->size, media::kLargestMoov + 1)));
 }
 
-streams::Movie load_mp4(const std::string& path) {
+media::Movie load_mp4(const std::string& path) {
   std::error_code error;
   const std::uint64_t size = std::filesystem::file_size(path, error);
   std::ifstream file;
@@ -101,7 +98,7 @@ void run(Flags flags) {
   }
   array.groups = flags.disks / array.stripe;
   const auto [video, duration] = flags.mp4.empty() ? load_frames(flags) : load_mp4(flags.mp4);
-  if (duration >= streams::longest_video) std::cerr << "only the first 24 hours are looked at\n";
+  if (duration >= streams::kLongestVideo) std::cerr << "only the first 24 hours are looked at\n";
 
   const auto whole = [](double value) { return static_cast<std::uint64_t>(std::round(value)); };
   const int capacity = statistical_capacity(video, array, flags.loss);
@@ -139,7 +136,7 @@ CLI::Option* add_latency(CLI::App& command, const std::string& flag, Seconds& la
         std::from_chars(text.data(), text.data() + text.size(), count).ptr;
     const double scale = unit == "us" ? 1e-6 : unit == "ms" ? 1e-3 : unit == "s" ? 1 : 0;
     latency = Seconds(count * scale);
-    if (scale > 0 && count >= 0 && latency.count() < streams::round_length.count()) return;
+    if (scale > 0 && count >= 0 && latency.count() < streams::kRoundLength.count()) return;
     throw UsageError(
         fmt::format("{}: '{}' is not a time below 250ms, such as 4.17ms or 80us", flag, text));
   };

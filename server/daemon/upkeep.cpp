@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "policy/fill_budget.hpp"
+#include "policy/core/fill_budget.hpp"
 #include "server/cache/cache.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "server/video/videos.hpp"

@@ -1,11 +1,12 @@
-#include "policy/streams/manifest.hpp"
+#include "policy/media/manifest.hpp"
 
 #include <fmt/core.h>
 
+#include "policy/media/uri.hpp"
 #include "policy/streams/loss.hpp"
-#include "policy/streams/uri.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
+using namespace tessera::policy::media;
 using namespace tessera::policy::streams;
 
 namespace {
@@ -19,16 +20,16 @@ void check_manifest(std::string_view text) {
     assert(!playlist.segments.empty());
     assert(playlist.first_sequence + (playlist.segments.size() - 1) >= playlist.first_sequence);
     for (const Segment& segment : playlist.segments) {
-      assert(!segment.uri.empty() && segment.uri.size() <= longest_uri);
+      assert(!segment.uri.empty() && segment.uri.size() <= kLongestUri);
       assert(segment.uri.find_first_of("\r\n") == std::string::npos);
-      assert(segment.duration.count() >= 0 && segment.duration <= longest_video);
+      assert(segment.duration.count() >= 0 && segment.duration <= kLongestVideo);
       assert(!segment.range ||
              segment.range->offset + segment.range->length > segment.range->offset);
       ++segments;
       bytes += segment.uri.size();
     }
   }
-  assert(segments <= most_segments && bytes <= most_uri_bytes);
+  assert(segments <= kMostSegments && bytes <= kMostUriBytes);
 }
 
 }  // namespace

@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
+from tools.layers import violations
+
 ROOT = Path(__file__).resolve().parents[2]
 PASSED = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tessera" / "tidy"
 TIDY = "clang-tidy-16"
@@ -109,6 +111,12 @@ def check_mutexes(files: list[Path]) -> bool:
     return not findings
 
 
+def check_layers() -> bool:
+    found = violations(ROOT)
+    print(f"layers: {len(found)} violations", *found, sep="\n  ", flush=True)
+    return not found
+
+
 def main() -> None:
     named = [Path(name).resolve() for name in sys.argv[1:]]
     os.chdir(ROOT)
@@ -116,6 +124,7 @@ def main() -> None:
     cpp = [path for path in files if path.suffix in (".cpp", ".hpp")]
     python = [path for path in files if path.suffix == ".py"]
     verdicts = {
+        "layers": check_layers(),
         "clang-format": check(["clang-format-16", "--dry-run", "--Werror"], cpp),
         "mutexes": check_mutexes(cpp),
         "flake8": check(["flake8"], python),

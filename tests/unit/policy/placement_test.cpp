@@ -13,20 +13,20 @@ namespace {
 TEST(Planner, GainsMostOfWhatExhaustiveSearchDoes) {
   double worst = 1;
   double sum = 0;
-  constexpr int cases = 40;
-  for (unsigned seed = 0; seed < cases; ++seed) {
+  constexpr int kCases = 40;
+  for (unsigned seed = 0; seed < kCases; ++seed) {
     std::mt19937 random(seed);
     Library library;
-    Demand demand;
+    RequestCounts request_counts;
     for (const std::string name : {"a", "b", "c"}) {
       const ImageId image = library.add_image(name, 0);
       for (const int width : {100, 240, 500}) {
         const RungId rung = library.add_rung(std::to_string(width), {.width = width});
-        demand.add({{}, image, rung, (60 + random() % 40) * width, 1 + random() % 20});
+        request_counts.add({{}, image, rung, (60 + random() % 40) * width, 1 + random() % 20});
       }
     }
     const CostTable costs;
-    const Ladders ladders(library, demand, costs, {1});
+    const Ladders ladders(library, request_counts, costs, {1});
     const std::uint64_t capacity = 60'000 + random() % 80'000;
 
     const double uncached = expected_ms(ladders, {});
@@ -47,25 +47,25 @@ TEST(Planner, GainsMostOfWhatExhaustiveSearchDoes) {
     sum += (uncached - greedy) / (uncached - best);
   }
   // Only a few entries fit, which is where filling in rank order does worst.
-  EXPECT_NEAR(sum / cases, 0.88, 0.005);
+  EXPECT_NEAR(sum / kCases, 0.88, 0.005);
   EXPECT_NEAR(worst, 0.61, 0.005);
 }
 
-TEST(Demand, FindsTheHalvesOfAPeriodFromLinesInAnyOrder) {
+TEST(RequestCounts, FindsTheHalvesOfAPeriodFromLinesInAnyOrder) {
   std::vector<int> hours(1000);
   std::iota(hours.begin(), hours.end(), 400'000);
   std::shuffle(hours.begin(), hours.end(), std::mt19937(1));
-  Demand demand;
-  for (const int hour : hours) demand.add({std::chrono::hours(hour)});
-  const Demand::Count& count = demand.of(0).front();
-  EXPECT_EQ(Demand::total(count), 1000);
-  EXPECT_NEAR(demand.early(count), 500, 250);
+  RequestCounts request_counts;
+  for (const int hour : hours) request_counts.add({std::chrono::hours(hour)});
+  const RequestCounts::Count& count = request_counts.of(0).front();
+  EXPECT_EQ(RequestCounts::total(count), 1000);
+  EXPECT_NEAR(request_counts.early(count), 500, 250);
 }
 
 TEST(Pinning, KeepsItsBooksAndEvictsNoPinWhateverHappens) {
   for (const std::string_view name : policy_names()) {
-    constexpr std::uint64_t capacity = 4000;
-    Pinning policy(make_policy(name, {.capacity = capacity}), capacity);
+    constexpr std::uint64_t kCapacity = 4000;
+    Pinning policy(make_policy(name, {.capacity = kCapacity}), kCapacity);
     policy.set_share(1, {});
     std::map<ChunkId, std::uint64_t> held;
     std::mt19937_64 random(3);
@@ -95,7 +95,7 @@ TEST(Pinning, KeepsItsBooksAndEvictsNoPinWhateverHappens) {
       std::uint64_t bytes = 0;
       for (const auto& [each, size] : held) bytes += size;
       ASSERT_EQ(policy.used_bytes(), bytes) << name;
-      ASSERT_LE(bytes, capacity) << name;
+      ASSERT_LE(bytes, kCapacity) << name;
     }
     ASSERT_GT(policy.pinned_bytes(), 400U) << name;
     const std::uint64_t used = policy.used_bytes();
