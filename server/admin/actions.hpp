@@ -3,9 +3,9 @@
 #include <boost/json/fwd.hpp>
 #include <string>
 
-#include "server/proxy/services.hpp"
 #include "server/base/failure.hpp"
 #include "server/base/task.hpp"
+#include "server/proxy/services.hpp"
 
 namespace tessera::server {
 class Proxy;

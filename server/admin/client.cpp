@@ -2,8 +2,8 @@
 
 #include <boost/algorithm/string/replace.hpp>
 
-#include "server/origin/channel.hpp"
 #include "server/http/text_body.hpp"
+#include "server/origin/channel.hpp"
 
 namespace tessera::server {
 namespace {

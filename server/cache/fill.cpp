@@ -262,9 +262,8 @@ Task<> Fill::store(PartId index, std::shared_ptr<const storage::Body> body) {
     const Lock lock(mutex_);
     ++writes_pending_;
   }
-  store_.put(order_.object,
-                      {index, std::move(body), "", order_.keep, order_.client, order_.viewer},
-                      [self = shared_from_this()] { self->end_write(); });
+  store_.put(order_.object, {index, std::move(body), "", order_.keep, order_.client, order_.viewer},
+             [self = shared_from_this()] { self->end_write(); });
   changed_.notify();
 
   // An endless body must not flush the cache.

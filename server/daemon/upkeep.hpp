@@ -4,8 +4,8 @@
 #include <semaphore>
 #include <thread>
 
-#include "server/proxy/services.hpp"
 #include "server/base/task.hpp"
+#include "server/proxy/services.hpp"
 
 namespace tessera::server {
 

@@ -3,9 +3,9 @@
 #include <memory>
 
 #include "config/settings.hpp"
-#include "server/http/exchange.hpp"
-#include "server/front/transport.hpp"
 #include "server/base/live.hpp"
+#include "server/front/transport.hpp"
+#include "server/http/exchange.hpp"
 
 namespace tessera::server {
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "server/base/failure.hpp"
-#include "server/http/target.hpp"
 #include "server/http/parser.hpp"
+#include "server/http/target.hpp"
 
 namespace tessera::server {
 

@@ -3,8 +3,8 @@
 #include "server/base/token.hpp"
 
 #include "server/base/failure.hpp"
-#include "server/front/tls.hpp"
 #include "server/base/input_buffer.hpp"
+#include "server/front/tls.hpp"
 #include "storage/body.hpp"
 
 namespace tessera::server {

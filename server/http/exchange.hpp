@@ -1,8 +1,8 @@
 #pragma once
 
 #include "server/base/failure.hpp"
-#include "server/http/message.hpp"
 #include "server/base/task.hpp"
+#include "server/http/message.hpp"
 #include "storage/body.hpp"
 
 namespace tessera::server {

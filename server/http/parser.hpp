@@ -4,8 +4,8 @@
 
 #include <boost/beast/http/basic_parser.hpp>
 
-#include "server/http/message.hpp"
 #include "server/base/input_buffer.hpp"
+#include "server/http/message.hpp"
 
 namespace tessera::server {
 

@@ -7,9 +7,9 @@
 #include "config/text.hpp"
 #include "server/http/date.hpp"
 #include "server/http/target.hpp"
+#include "server/http/text_body.hpp"
 #include "server/http/vary.hpp"
 #include "server/origin/sigv4.hpp"
-#include "server/http/text_body.hpp"
 
 namespace tessera::server {
 namespace {

@@ -1,8 +1,8 @@
 // The part of routing.hpp that reads and edits headers.
 #include <algorithm>
 
-#include "server/http/media_type.hpp"
 #include "server/http/loops.hpp"
+#include "server/http/media_type.hpp"
 #include "server/routing/routes.hpp"
 
 namespace tessera::server {

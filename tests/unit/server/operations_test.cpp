@@ -3,10 +3,10 @@
 #include <set>
 
 #include "server/admin/access.hpp"
-#include "server/telemetry/top_objects.hpp"
 #include "server/admin/urls.hpp"
-#include "server/telemetry/decisions.hpp"
 #include "server/routing/redirects.hpp"
+#include "server/telemetry/decisions.hpp"
+#include "server/telemetry/top_objects.hpp"
 
 namespace tessera::server {
 namespace {
