@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <spdlog/spdlog.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 
@@ -11,6 +10,7 @@
 #include <fstream>
 
 #include "storage/fast_paths.hpp"
+#include "storage/logging.hpp"
 #include "storage/ownership.hpp"
 
 namespace tessera::storage {

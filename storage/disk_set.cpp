@@ -1,9 +1,8 @@
 #include "storage/disk_set.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include <algorithm>
 
+#include "storage/logging.hpp"
 #include "storage/ownership.hpp"
 
 namespace tessera::storage {

@@ -1,8 +1,7 @@
 #include "storage/fast_paths.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include "storage/file.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::storage {
 

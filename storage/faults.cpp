@@ -1,6 +1,6 @@
 #include "storage/faults.hpp"
 
-#include <spdlog/spdlog.h>
+#include "storage/logging.hpp"
 
 namespace tessera::storage {
 

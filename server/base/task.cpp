@@ -1,12 +1,11 @@
 #include "server/base/task.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include <boost/asio/co_spawn.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
 
 #include "server/base/token.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 

@@ -1,6 +1,6 @@
 #include "server/front/connection.hpp"
 
-#include <spdlog/spdlog.h>
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

@@ -1,7 +1,5 @@
 #include "server/front/front_end.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include <boost/asio/ip/v6_only.hpp>
 #include <boost/asio/post.hpp>
 #include <deque>
@@ -14,6 +12,7 @@
 #include "server/clients/limits.hpp"
 #include "server/front/connection.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

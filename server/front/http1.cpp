@@ -1,6 +1,5 @@
 // HTTP/1.1 and 1.0: one request at a time, with buffers that the next one reuses.
 #include <fmt/compile.h>
-#include <spdlog/spdlog.h>
 
 #include <boost/asio/post.hpp>
 #include <boost/beast/http/status.hpp>
@@ -9,6 +8,7 @@
 #include "server/front/request_id.hpp"
 #include "server/front/request_parser.hpp"
 #include "server/http/date.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

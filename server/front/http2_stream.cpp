@@ -1,11 +1,10 @@
 #include "server/front/http2_stream.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include "server/front/request_id.hpp"
 #include "server/http/date.hpp"
 #include "server/http/target.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

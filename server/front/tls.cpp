@@ -3,8 +3,9 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
-#include <spdlog/spdlog.h>
 #include <sys/socket.h>
+
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

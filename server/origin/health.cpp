@@ -1,6 +1,6 @@
 #include "server/origin/health.hpp"
 
-#include <spdlog/spdlog.h>
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 

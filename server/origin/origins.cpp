@@ -1,7 +1,5 @@
 #include "server/origin/origins.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include <algorithm>
 #include <boost/asio/executor_work_guard.hpp>
 #include <fstream>
@@ -15,6 +13,7 @@
 #include "server/origin/quota.hpp"
 #include "server/origin/resume.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

@@ -1,6 +1,5 @@
 #include "server/placement/placement.hpp"
 
-#include <spdlog/spdlog.h>
 #include <sys/resource.h>
 
 #include <numeric>
@@ -11,6 +10,7 @@
 #include "server/proxy/proxy.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "storage/file.hpp"
+#include "storage/logging.hpp"
 #include "storage/ownership.hpp"
 
 namespace tessera::server {

@@ -2,7 +2,6 @@
 
 #include <fmt/chrono.h>
 #include <fmt/format.h>
-#include <spdlog/spdlog.h>
 
 #include <algorithm>
 #include <atomic>
@@ -12,6 +11,7 @@
 #include "policy/base/mutex.hpp"
 #include "server/telemetry/log_file.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/logging.hpp"
 #include "storage/ownership.hpp"
 
 namespace tessera::server {
