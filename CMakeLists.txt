@@ -67,6 +67,7 @@ add_subdirectory(resize)
 add_subdirectory(config)
 add_subdirectory(storage)
 add_subdirectory(server)
+# Not resize: libvips adds -pthread, with which GCC refuses these, and it is too small for its own.
 foreach(library policy config storage)
   target_precompile_headers(tessera_${library} REUSE_FROM library_headers)
 endforeach()

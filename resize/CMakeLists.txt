@@ -3,5 +3,3 @@ pkg_check_modules(seccomp REQUIRED IMPORTED_TARGET libseccomp)
 
 tessera_library(resize)
 target_link_libraries(tessera_resize PRIVATE PkgConfig::vips PkgConfig::seccomp PkgConfig::xxhash)
-# libvips adds -pthread, with which GCC refuses the headers that the other libraries share.
-target_precompile_headers(tessera_resize PRIVATE ${common_headers})
