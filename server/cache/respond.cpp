@@ -1,11 +1,11 @@
 #include "server/cache/respond.hpp"
 
 #include <fmt/format.h>
-#include <spdlog/spdlog.h>
 
 #include "server/http/caching.hpp"
 #include "server/http/vary.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

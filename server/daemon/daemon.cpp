@@ -1,7 +1,6 @@
 #include "server/daemon/daemon.hpp"
 
 #include <spdlog/sinks/stdout_sinks.h>
-#include <spdlog/spdlog.h>
 #include <sys/resource.h>
 
 #include <csignal>
@@ -21,6 +20,7 @@
 #include "server/telemetry/access_log.hpp"
 #include "server/video/roles.hpp"
 #include "server/video/videos.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

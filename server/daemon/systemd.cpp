@@ -1,6 +1,5 @@
 #include "server/daemon/systemd.hpp"
 
-#include <spdlog/spdlog.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 
@@ -8,6 +7,7 @@
 #include <cstdlib>
 
 #include "storage/file.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

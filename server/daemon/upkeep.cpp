@@ -1,11 +1,10 @@
 #include "server/daemon/upkeep.hpp"
 
-#include <spdlog/spdlog.h>
-
 #include "policy/core/fill_budget.hpp"
 #include "server/cache/cache.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "server/video/videos.hpp"
+#include "storage/logging.hpp"
 
 namespace tessera::server {
 namespace {

@@ -81,7 +81,10 @@ Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView he
     return 0s;
   if (status == 200 && is_media && route.default_ttl > 0s) return route.default_ttl;
   const auto modified = date_of(headers, "Last-Modified");
-  return modified ? std::clamp<Duration>((date - *modified) / 10, 0s, kLongestHeuristic) : 0s;
+  if (!modified) return 0s;
+  // In whole seconds, or the rounding of two dates would give a file written just now a lifetime.
+  const Duration tenth = std::chrono::floor<std::chrono::seconds>((date - *modified) / 10);
+  return std::clamp<Duration>(tenth, 0s, kLongestHeuristic);
 }
 
 /// The first member of Age. One that cannot be read is ignored (RFC 9111, section 5.1).

@@ -61,18 +61,18 @@ tl::expected<ReservationPtr, std::string_view> Admission::admit(
   const streams::Video wanted = describe(video, *profile);
   ReleasableLock lock(mutex_);
   // With every disk lost, only the link can be full.
-  streams::Admission verdict = wanted.home ? array_.admit(storage::now().time_since_epoch(), wanted)
+  streams::Admission decided = wanted.home ? array_.admit(storage::now().time_since_epoch(), wanted)
                                            : streams::Admission{array_.admit_relayed(wanted)};
-  drop(verdict.drop);
-  if (verdict.make) copies_[verdict.make->copy.serial] = {verdict.make->copy};
-  const bool relayed = !verdict.reservation && may_relay;
-  if (relayed) verdict.reservation = array_.admit_relayed(wanted);
-  ++(!verdict.reservation ? counts_.refused : relayed ? counts_.relayed : counts_.admitted);
+  drop(decided.drop);
+  if (decided.make) copies_[decided.make->copy.serial] = {decided.make->copy};
+  const bool relayed = !decided.reservation && may_relay;
+  if (relayed) decided.reservation = array_.admit_relayed(wanted);
+  ++(!decided.reservation ? counts_.refused : relayed ? counts_.relayed : counts_.admitted);
   lock.unlock();
 
-  if (verdict.make) make_copy(verdict.make->copy, profile);
-  if (!verdict.reservation) return tl::unexpected(streams::describe(verdict.reservation.error()));
-  return reservation_for(*verdict.reservation, relayed);
+  if (decided.make) make_copy(decided.make->copy, profile);
+  if (!decided.reservation) return tl::unexpected(streams::describe(decided.reservation.error()));
+  return reservation_for(*decided.reservation, relayed);
 }
 
 ReservationPtr Admission::impose(std::uint64_t video, const Profile& profile) {

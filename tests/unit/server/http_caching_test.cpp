@@ -111,6 +111,7 @@ TEST(Storing, GivesTheTimeLeftByTheFirstRuleThatApplies) {
           {{{kImage}}, 1h},
           {{{kImage, kTag}, {"Cookie: a=b"}}, 1h},
           {{{kTenHoursOld}}, 1h},
+          {{{"Last-Modified: Wed, 31 Dec 2025 23:59:59 GMT"}}, 0s},
           {{{"Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT"}}, 24h},
           {{.response = {kMinute}, .hops = {{302, {"Cache-Control: max-age=30", "Age: 10"}}}}, 20s},
           {{.response = {kMinute}, .hops = {{301, {}}}}, 60s},
