@@ -26,9 +26,9 @@ struct Cache {
 
   // What has lately been learned of each key.
   Decisions decisions;
-  /// Why the last request that was no plain hit was none.
+  /// The reason given to the last request that was not a hit.
   Memo<Reason> last_reasons{std::chrono::hours(24), 32768};
-  /// Why its last response could not be stored. Requests for it do not wait on each other.
+  /// Why the last response could not be stored. Requests for such a key do not wait on each other.
   Memo<Reason> unstorable{std::chrono::seconds(30)};
   /// How many more times the origin may be asked in vain whether the file has grown.
   Memo<TokenBucket> growth_checks{std::chrono::minutes(1)};

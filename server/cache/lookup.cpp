@@ -5,6 +5,7 @@
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/decide.hpp"
 #include "server/cache/directory.hpp"
+#include "server/cache/fetch.hpp"
 #include "server/cache/shared_fetch.hpp"
 #include "server/http/caching.hpp"
 
@@ -111,9 +112,11 @@ class LookUp {
     }
     transaction_.forwarding.cause = Forwarding::Cause::stale;
     transaction_.report.reason = Reason::past_end;
-    auto found =
-        co_await lead_fetch(transaction_, want_, stored_.object, std::nullopt, role.lead.get());
-    if (!found || may_have_grown(transaction_, want_, *found->object->record())) {
+    // A failure is not shared and starts no back-off, since the stored version is still usable.
+    auto found = co_await fetch(transaction_, want_, stored_.object, std::nullopt);
+    if (found) role.lead->share(found->object);
+    if (detour_as<Failure>(found) ||
+        (found && may_have_grown(transaction_, want_, *found->object->record()))) {
       note_vain_growth_check(transaction_);
     }
     co_return found;
@@ -158,7 +161,7 @@ class LookUp {
   Step<> check_worth_fetching(std::optional<Reason> unstorable) {
     if (!stored_.object && transaction_.wants_only_header()) {
       transaction_.report.outcome = Outcome::miss;
-      return detour(Pass{Reason::head});
+      return detour(Pass{unstorable.value_or(Reason::head)});
     }
     if (unstorable && has_own_terms(transaction_.request.headers.view()))
       return detour(Pass{*unstorable});

@@ -118,8 +118,11 @@ bool Reader::join_fill(PartId chunk) {
 
 void Reader::note_gap(const Gap& gap) {
   if (transaction_.report.outcome == Outcome::miss) return;
+  const bool was_revalidated = transaction_.report.outcome == Outcome::revalidated;
   transaction_.report.outcome = gap.any_held ? Outcome::partial : Outcome::miss;
-  transaction_.report.reason = Reason::missing_chunks;
+  // A version that its revalidation has made unstorable keeps that reason.
+  const bool was_refused = was_revalidated && found_.object->dropped();
+  if (!was_refused) transaction_.report.reason = Reason::missing_chunks;
   transaction_.forwarding.cause = Forwarding::Cause::partial;
 }
 

@@ -77,7 +77,7 @@ void make_multipart(Selection& selection, std::uint64_t length, Response& respon
   for (const std::string& text : selection.framing) *response.length += text.size();
 }
 
-Selection refuse(unsigned status, Response& response) {
+Selection select_nothing(unsigned status, Response& response) {
   response.status = status;
   response.length = 0;
   const Headers stored = std::exchange(response.headers, {});
@@ -122,7 +122,7 @@ Selection select(Transaction& transaction, const std::vector<RangeSpec>& ranges,
   transaction.report.size = length;
   if (response.status / 100 == 2) {
     const auto status = failed_condition(request, response.headers.view());
-    if (status == 412U) return refuse(412, response);
+    if (status == 412U) return select_nothing(412, response);
     if (status) {
       response = {*status, not_modified_headers(response.headers.view()), std::nullopt};
       return {};
@@ -137,7 +137,7 @@ Selection select(Transaction& transaction, const std::vector<RangeSpec>& ranges,
 
   Selection selection{resolve(ranges, *length)};
   if (selection.ranges.empty()) {
-    refuse(416, response);
+    select_nothing(416, response);
     response.headers.add("Content-Range", fmt::format("bytes */{}", *length));
     return {};
   }

@@ -29,8 +29,7 @@ struct Selection {
 void break_off(const Transaction& transaction, Exchange& exchange, const Failure& failure);
 
 /// Sends the selected body, counting it by source. `reader` has the three reading methods of a
-/// `Reader`. Fails only before
-/// anything is sent.
+/// `Reader`. Fails only before anything is sent.
 template <class BodyReader>
 Task<Result<>> send_selection(Transaction& transaction, Exchange& exchange,
                               const Selection& selection, BodyReader& reader) {

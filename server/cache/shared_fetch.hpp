@@ -8,7 +8,8 @@ namespace tessera::server {
 /// Leads or follows the fetch of the response that is stored under `key`.
 [[nodiscard]] Fetches::Role join_fetch(const Transaction& transaction, const std::string& key);
 
-/// Fetches, and tells the followers and the `stale` object how it went. Both of those may be null.
+/// Fetches, and tells the followers and the `stale` object how it went. `stale` and `lead` may be
+/// null.
 [[nodiscard]] Task<Step<Found>> lead_fetch(Transaction& transaction, const Want& want,
                                            storage::ObjectPtr stale,
                                            std::optional<storage::Keep> keep, Fetches::Lead* lead);

@@ -18,7 +18,7 @@ struct Redirect {
   std::string location;
 };
 
-/// Look the object up again, since the version that was found is gone.
+/// Look the object up again, since what the store has for it has changed.
 struct Restart {};
 
 using Detour = std::variant<Pass, Redirect, Restart, Failure>;

@@ -53,7 +53,6 @@ BackgroundRequest::BackgroundRequest(const Transaction& client)
   request.method = "GET";
   make_unconditional(request.headers);
   transaction.resource.redirected = true;  // There is no client to send elsewhere.
-  transaction.report.client = client.report.client;
 }
 
 void flush_hits(storage::Store& store) {

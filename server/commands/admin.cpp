@@ -212,13 +212,13 @@ void print_result(const json::object& result, std::string_view where) {
 }
 
 /// One fetch for each URL on each node that answered.
-struct Fetches {
+struct WarmingTotals {
   std::int64_t warmed = 0;
   std::int64_t failed = 0;
   json::array results;  ///< Kept for --json; otherwise printed as they come.
 };
 
-void collect(const Cluster& cluster, bool as_json, Fetches& fetches) {
+void collect(const Cluster& cluster, bool as_json, WarmingTotals& fetches) {
   for (const Cluster::Node& node : cluster.nodes()) {
     if (node.failed()) continue;
     for (const json::value& each : node.answer.at("results").as_array()) {
@@ -238,7 +238,7 @@ void warm(const WarmOptions& options) {
   constexpr std::size_t kUrlsPerCall = 4;
   const std::vector<std::string> urls = urls_to_warm(options);
   Cluster cluster = cluster_of(options.admin);
-  Fetches fetches;
+  WarmingTotals fetches;
   for (std::size_t done = 0; done < urls.size();) {
     const auto batch = std::span(urls).subspan(done, std::min(kUrlsPerCall, urls.size() - done));
     cluster.post("/warm", {{"urls", json::array(batch.begin(), batch.end())}}, "results");

@@ -52,6 +52,7 @@ Storable<> check_reusable(const storage::Record& record, const Fetched& fetched)
     return tl::unexpected(Reason::no_validator);
   const Duration grace = freshness.stale_while_revalidate + freshness.stale_if_error;
   if (freshness.lifetime > 0s || (grace > 0s && !may_be_feed)) return {};
+  if (record.status != 200) return tl::unexpected(Reason::status);  // Only a 200 is revalidated.
   return tl::unexpected(is_assumed ? Reason::no_lifetime : Reason::no_validator);
 }
 

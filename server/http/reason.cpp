@@ -31,7 +31,7 @@ constexpr auto kWordings = std::to_array<Wording>({
     {Reason::vary_star, "vary-star", "it has Vary: *"},
     {Reason::authorization, "authorization",
      "the request had Authorization, and the response is not public"},
-    {Reason::status, "status", "its status is not stored without a stated lifetime"},
+    {Reason::status, "status", "its status is stored only with a lifetime, and it has none"},
     {Reason::no_lifetime, "no-lifetime", "it states no lifetime, and has no validator"},
     {Reason::no_validator, "no-validator", "reusing it would take a validator, and it has none"},
     {Reason::no_length, "no-length", "its end cannot be told from a broken transfer"},

@@ -6,7 +6,8 @@
 
 namespace tessera::server {
 
-/// Why a response is not a plain hit. Each has a row in reason.cpp and in docs/reasons.md.
+/// Why a response is not a plain hit. Each has a row in docs/reasons.md, and one in reason.cpp in
+/// this order. `error` stays last.
 enum class Reason : std::uint8_t {
   none,  ///< A plain hit.
 

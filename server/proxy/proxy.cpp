@@ -68,9 +68,21 @@ void advise_retry(const config::Limits& limits, Response& response) {
                        std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
 }
 
-/// Whether `reason` tells anything of the object, and not only of the request.
-bool is_about_object(Reason reason) {
-  return reason != Reason::none && reason != Reason::method && reason != Reason::preflight;
+/// Whether the reason tells anything of the object, and not only of the request.
+bool is_about_object(const Report& report) {
+  switch (report.reason) {
+    case Reason::none:
+    case Reason::method:
+    case Reason::preflight:
+    case Reason::head:
+    case Reason::client_no_store:
+    case Reason::client_no_cache:
+      return false;
+    case Reason::error:
+      return report.status >= 500 && !report.object.empty();
+    default:
+      return true;
+  }
 }
 
 void record(AccessLog& access_log, Transaction& transaction, const Response& response) {
@@ -78,9 +90,8 @@ void record(AccessLog& access_log, Transaction& transaction, const Response& res
   report.status = response.status;
   const std::uint64_t sent = std::accumulate(report.sent.begin(), report.sent.end(), 0ULL);
   if (report.outcome != Outcome::bypass) metrics::count(metrics::Counter::requested_bytes, sent);
-  if (is_about_object(report.reason) && transaction.resource.route) {
+  if (is_about_object(report))
     transaction.cache.last_reasons.remember(report.object, report.reason);
-  }
   if (transaction.warming) return;
   const auto duration = std::chrono::steady_clock::now() - report.began;
   metrics::count(report, duration);

@@ -41,7 +41,7 @@ class Admission {
 
  private:
   using Copy = policy::streams::Copy;
-  struct Made {
+  struct StoredCopy {
     Copy copy;
     std::vector<storage::ObjectPtr> objects;
   };
@@ -57,7 +57,7 @@ class Admission {
 
   mutable Mutex mutex_;
   policy::streams::Array array_ GUARDED_BY(mutex_);
-  std::map<std::uint64_t, Made> copies_ GUARDED_BY(mutex_);  ///< By serial.
+  std::map<std::uint64_t, StoredCopy> copies_ GUARDED_BY(mutex_);  ///< By serial.
   std::vector<std::uint64_t> disk_ids_ GUARDED_BY(mutex_);
   metrics::StreamStats counts_ GUARDED_BY(mutex_);
 };

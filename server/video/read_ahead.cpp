@@ -15,6 +15,7 @@ constexpr storage::PartId kMostChunksOfSegment = 16;
 struct ReadAhead : BackgroundRequest {
   ReadAhead(Videos& all, const Transaction& viewer) : BackgroundRequest(viewer), videos(all) {
     ++videos.reading_ahead;
+    transaction.report.client = viewer.report.client;
   }
   ~ReadAhead() { --videos.reading_ahead; }
 

@@ -235,6 +235,16 @@ def test_vain_checks_are_bounded_and_resume(cache, origin):
     wait_until(lambda: cache.get_range("/live.ts", "1000-").body == noise(2000)[1000:])
 
 
+def test_a_failed_check_of_growth_leaves_the_origin_in_use(start, origin):
+    cache = start({"stale_if_error": "1h"})
+    origin.add("/live.ts", noise(1000), UNSTATED)
+    cache.get("/live.ts")
+    origin.add("/live.ts", b"", UNSTATED, status=500)
+    assert cache.get_range("/live.ts", "500-1999").body == noise(1000)[500:]
+    origin.add("/live.ts", noise(2000), UNSTATED)
+    assert cache.get("/live.ts", {"Cache-Control": "no-cache"}).body == noise(2000)
+
+
 def test_a_stated_lifetime_covers_the_length_too(cache, origin):
     origin.add("/film.ts", noise(1000))
     cache.get("/film.ts")

@@ -11,6 +11,7 @@ from tessera import CHUNK, MIB, ROOT, run
 
 PICTURE = encode(scene())
 NO_LIFETIME = {"Cache-Control": None, "ETag": None}
+ONLY_ABOUT_THE_REQUEST = {"head", "client-no-store", "client-no-cache"}
 
 
 def reason_of(reply):
@@ -18,11 +19,13 @@ def reason_of(reply):
     return found and found[1]
 
 
-def assert_told_everywhere(cache, reply, reason, requests=1, url="/a"):
+def assert_told_everywhere(cache, reply, reason, requests=1):
     assert reason_of(reply) == reason
     assert reason in [json.loads(line).get("reason") for line in cache.access_log(requests)]
     assert cache.metric("request_reasons_total", reason=reason) >= 1
-    assert cache.inspect(url)["reason"] == reason and cache.inspect(url)["explanation"]
+    known = cache.inspect("/a")
+    assert (known["reason"] == reason and bool(known["explanation"])) == (
+        reason not in ONLY_ABOUT_THE_REQUEST)
 
 
 def test_the_manual_has_every_reason(cache):
@@ -54,6 +57,7 @@ def test_what_the_origin_forbids(cache, origin, headers, options, reason):
     origin.add("/a", PICTURE, headers, **options)
     assert_told_everywhere(cache, cache.get("/a"), reason)
     assert reason_of(cache.get_range("/a", "0-9")) == reason_of(cache.get("/a?w=50")) == reason
+    assert reason_of(cache.get("/a", None, "HEAD")) == reason
     [result] = cache.admin("/warm", {"urls": ["/a"]}).json()["results"]
     assert result["reason"] == reason and f"({reason})" in result["error"]
     warmed = run("warm", "/a", "--admin", f"127.0.0.1:{cache.admin_port}")

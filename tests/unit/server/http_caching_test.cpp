@@ -61,6 +61,7 @@ TEST(Storing, IsRefusedWithItsReason) {
           {{{kMinute, "Vary: Accept, *"}}, Reason::vary_star},
           {{{kMinute}, {"Authorization: a"}}, Reason::authorization},
           {{.status = 302}, Reason::status},
+          {{.response = {kTag}, .status = 301}, Reason::status},
           {{.response = {kMinute}, .status = 416}, Reason::status},
           {{}, Reason::no_lifetime},
           {{{kJustModified}}, Reason::no_lifetime},
