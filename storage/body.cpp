@@ -21,11 +21,12 @@ std::atomic<std::uint64_t> live_capacity = 0;
 std::atomic<std::uint64_t> next_arena_offset = 0;
 
 // Made before main, so that a later lack of descriptors cannot reach it.
-const File arena(::memfd_create("tessera-bodies", MFD_CLOEXEC));
+const File kArena(::memfd_create("tessera-bodies", MFD_CLOEXEC));
 
 bool arena_is_usable() {
   rlimit file_size{};
-  return arena && ::getrlimit(RLIMIT_FSIZE, &file_size) == 0 && file_size.rlim_cur == RLIM_INFINITY;
+  return kArena && ::getrlimit(RLIMIT_FSIZE, &file_size) == 0 &&
+         file_size.rlim_cur == RLIM_INFINITY;
 }
 
 std::uint64_t extent(std::uint64_t capacity) {
@@ -41,7 +42,7 @@ bool collapse(std::uint64_t offset, std::uint64_t size) {
   void* start = room;
   std::size_t left = reserved;
   std::align(Body::kHugePage, size, start, left);
-  const bool collapsed = ::mmap(start, size, PROT_READ, MAP_SHARED | MAP_FIXED, arena.get(),
+  const bool collapsed = ::mmap(start, size, PROT_READ, MAP_SHARED | MAP_FIXED, kArena.get(),
                                 static_cast<off_t>(offset)) == start &&
                          ::madvise(start, size, kCollapse) == 0;
   ::munmap(room, reserved);
@@ -109,7 +110,7 @@ Body::Body(std::uint64_t capacity) : capacity_(capacity) {
 Body::~Body() {
   live_capacity -= capacity_;
   if (heap_) return;
-  ::fallocate(arena.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+  ::fallocate(kArena.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
               static_cast<off_t>(arena_offset_), static_cast<off_t>(extent(capacity_)));
 }
 
@@ -144,7 +145,7 @@ bool Body::append(std::string_view bytes) {
   assert(bytes.size() <= capacity_ - used);
   if (heap_) {
     std::copy(bytes.begin(), bytes.end(), heap_.get() + used);
-  } else if (write_at(arena.get(), arena_offset_ + used, bytes)) {
+  } else if (write_at(kArena.get(), arena_offset_ + used, bytes)) {
     return false;
   }
   if (bytes.size() == capacity_) {
@@ -162,7 +163,7 @@ bool Body::append(std::string_view bytes) {
 }
 
 Slice Body::slice() const {
-  return {shared_from_this(), heap_.get(), heap_ ? -1 : arena.get(), arena_offset_, size()};
+  return {shared_from_this(), heap_.get(), heap_ ? -1 : kArena.get(), arena_offset_, size()};
 }
 
 std::uint64_t Body::checksum() const {

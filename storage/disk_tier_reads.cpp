@@ -9,7 +9,7 @@
 namespace tessera::storage {
 namespace {
 
-const File null_device(::open("/dev/null", O_WRONLY | O_CLOEXEC));
+const File kNullDevice(::open("/dev/null", O_WRONLY | O_CLOEXEC));
 
 Slice owning(std::string bytes) {
   const auto owner = std::make_shared<const std::string>(std::move(bytes));
@@ -23,7 +23,7 @@ std::error_code bring_into_page_cache(Slice slice, const Reading& reading, Wait 
     return is_in_page_cache(slice.descriptor, slice.offset, slice.size) ? std::error_code()
                                                                         : kWouldWait;
   }
-  return null_device ? slice.write_to(null_device.get()) : std::error_code();
+  return kNullDevice ? slice.write_to(kNullDevice.get()) : std::error_code();
 }
 
 std::int64_t change_time(const struct stat& status) {
@@ -48,6 +48,7 @@ std::optional<ObjectPtr> DiskTier::load(ObjectId id, Wait wait) {
       if (location.version != object->version()) {
         has_strays = true;
       } else if (disks_.find(location.disk)) {
+        const Lock lock(object->mutex_);
         object->parts_[part] = {.bytes = location.bytes,
                                 .description = location.description,
                                 .stored = std::make_shared<Replica>(location)};
