@@ -11,10 +11,7 @@ constexpr unsigned kVainChecksAtOnce = 2;
 
 void expire_if_assumed(storage::Store& store, const config::Route& route,
                        const storage::ObjectPtr& object) {
-  if (!is_lifetime_assumed(route, HeaderView(object->record()->headers))) return;
-  store.update(object, [](storage::Record& record) {
-    record.freshness = {.born_at = record.freshness.born_at};
-  });
+  if (is_lifetime_assumed(route, HeaderView(object->record()->headers))) expire(store, object);
 }
 
 /// The resource's bucket with one check taken out; nothing if it is empty.
@@ -27,6 +24,12 @@ std::optional<TokenBucket> tokens_after_check(const Transaction& transaction) {
 }
 
 }  // namespace
+
+void expire(storage::Store& store, const storage::ObjectPtr& object) {
+  store.update(object, [](storage::Record& record) {
+    record.freshness = {.born_at = record.freshness.born_at};
+  });
+}
 
 Task<> end_assumed_lifetime(Cache& cache, const Resource& resource) {
   // This before the look, and a fetch's insertion before its check: one of them sees the other.

@@ -5,6 +5,10 @@
 // A lifetime that Tessera assumed is a guess that the file was whole, and gives way to evidence.
 namespace tessera::server {
 
+/// Ends the lifetime of a version that may not be whole, and any time that it could be served
+/// stale.
+void expire(storage::Store& store, const storage::ObjectPtr& object);
+
 /// Has the next request for `resource` ask the origin, unless its lifetime was stated. This covers
 /// answers that are on their way, through `end_assumed_lifetime_if_overtaken`.
 [[nodiscard]] Task<> end_assumed_lifetime(Cache& cache, const Resource& resource);

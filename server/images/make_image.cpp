@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
 #include "server/images/renditions.hpp"
 #include "server/images/variants.hpp"
@@ -190,11 +191,7 @@ class Maker {
 
   tl::unexpected<Failure> refuse(const resize::Error& error) {
     // It may be an upload caught halfway: each later request asks whether it has been mended.
-    if (error.kind == Kind::damaged) {
-      transaction_.store().update(object_, [](storage::Record& record) {
-        record.freshness = {.born_at = record.freshness.born_at};
-      });
-    }
+    if (error.kind == Kind::damaged) expire(transaction_.store(), object_);
     return tl::unexpected(as_failure(error));
   }
 
