@@ -56,7 +56,8 @@ def write_config(template: str, target: Path, **values: object) -> Path:
 
 
 def tessera(setup: Setup, settings: Sequence[str] = (), admin_port: int = 0,
-            environment: Sequence[str] = ()) -> AbstractContextManager[Server]:
+            environment: Sequence[str] = (),
+            config: Path | None = None) -> AbstractContextManager[Server]:
     """A setting and a variable are each `key=value`."""
     port, folder = free_port(), setup.folder("tessera")
     usual = [f"admin.listen=127.0.0.1:{admin_port}", f"storage.memory={setup.memory}B",
@@ -70,6 +71,8 @@ def tessera(setup: Setup, settings: Sequence[str] = (), admin_port: int = 0,
                   f"tls.key={pair}"]
     command = [*pinned(setup.core), "env", *environment, str(BINARY), "serve", "--listen",
                f"127.0.0.1:{port}", "--origin", setup.origin, "--cache-dir", str(folder / "cache")]
+    if config:
+        command += ["--config", str(config)]
     for setting in (*usual, *settings):
         command += ["--set", setting]
     return running("Tessera", command, port, folder)
@@ -78,11 +81,14 @@ def tessera(setup: Setup, settings: Sequence[str] = (), admin_port: int = 0,
 def run_nginx(folder: Path, site: str, core: int | None, main: str = "", master: bool = False,
               open_files: int = NGINX_OPEN_FILES,
               **values: object) -> AbstractContextManager[Server]:
-    """Serves the file `site` of peers/. It is one process, unless it has a `master`."""
+    """Serves the file `site` of peers/. It is one process, unless it has a `master`.
+
+    A value may itself hold @port@.
+    """
     port = free_port()
     write_config("nginx.conf", folder / "nginx.conf", main=main, master="on" if master else "off",
                  open_files=open_files)
-    write_config(site, folder / "site.conf", port=port, **values)
+    write_config(site, folder / "site.conf", **values, port=port)
     command = [*pinned(core), "/usr/sbin/nginx", "-p", str(folder), "-c", "nginx.conf"]
     return running("nginx", command, port, folder)
 

@@ -42,9 +42,10 @@ def wrk(server: Server, gets: Sequence[Get], seconds: int, connections: int = 64
     with tempfile.NamedTemporaryFile("w") as listing:
         listing.writelines(f"{get.path} {get.range_header()}\n" for get in gets)
         listing.flush()
+        host = ["--header", f"Host: {server.host}"] if server.host else []
         report = subprocess.check_output(
             [*pinned(CLIENT_CORE), "wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout",
-             "30s", "--script", str(SCRIPT), server.url("/"), "--", listing.name,
+             "30s", *host, "--script", str(SCRIPT), server.url("/"), "--", listing.name,
              "once" if once else "again"], text=True)
     requests, errors, duration, *latencies = map(float, report.splitlines()[-1].split())
     require(errors == 0 and requests > 0, f"wrk saw errors from {server.name}:\n{report}")

@@ -39,6 +39,7 @@ class Server:
     pid: int
     port: int
     folder: Path
+    host: str = ""  # What requests name in Host, if not its address.
 
     def url(self, path: str) -> str:
         return f"http://127.0.0.1:{self.port}{path}"
@@ -46,7 +47,8 @@ class Server:
     def get(self, path: str, headers: Mapping[str, str] | None = None) -> tuple[bytes, str]:
         """The body and X-Cache of a response, which must be a 200 or a 206."""
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
-            connection.request("GET", path, headers=headers or {})
+            named = {"Host": self.host} if self.host else {}
+            connection.request("GET", path, headers={**named, **(headers or {})})
             response = connection.getresponse()
             require(response.status in (200, 206),
                     f"{self.name} answered {response.status} for {path}")
