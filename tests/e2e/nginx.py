@@ -22,20 +22,23 @@ http {{
   fastcgi_temp_path fastcgi;
   uwsgi_temp_path uwsgi;
   scgi_temp_path scgi;
-  server {{ listen 127.0.0.1:{port}; root {root}; }}
+  {servers}
 }}
 """
+SERVER = "server {{ listen 127.0.0.1:{port}; server_name {name}; root {root}; {directives} }}"
 
 
 @contextlib.contextmanager
-def serving(root, scratch):
-    """Gives the URL."""
+def serving(root, scratch, hosts=None, directives=""):
+    """Gives the URL. `hosts` maps names to roots of their own; `directives` go in each server."""
     with socket.socket() as reserved:
         # Nothing else is given this port while it is bound, and nginx may still listen on it.
         reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         reserved.bind(("127.0.0.1", 0))
         port = reserved.getsockname()[1]
-        (scratch / "nginx.conf").write_text(CONFIG.format(port=port, root=root))
+        servers = [SERVER.format(port=port, name=name, root=folder, directives=directives)
+                   for name, folder in {'""': root, **(hosts or {})}.items()]
+        (scratch / "nginx.conf").write_text(CONFIG.format(servers="\n".join(servers)))
         process = subprocess.Popen(
             ["/usr/sbin/nginx", "-p", scratch, "-c", "nginx.conf", "-e", "stderr"])
         try:

@@ -80,14 +80,17 @@ class Daemon:
             self.process = subprocess.Popen([BINARY, "serve", "--config", self.config_file],
                                             stderr=log)
 
-        def ports():
+        def listeners():
             assert self.process.poll() is None, self.log()
-            found = dict(re.findall(r"(admin |tls |)listening on \S+:(\d+)", self.log()))
-            return "admin " in found and found
+            found = re.findall(r"(admin |tls |)listening on \S+:(\d+)", self.log())
+            return "admin " in dict(found) and found
 
-        found = clients.wait_until(ports, "listening")
-        self.port, self.admin_port = int(found[""]), int(found["admin "])
-        self.tls_port = int(found.get("tls ", 0))
+        found = clients.wait_until(listeners, "listening")
+        self.ports, self.tls_ports, [self.admin_port] = (
+            [int(port) for kind, port in found if kind == wanted]
+            for wanted in ("", "tls ", "admin "))
+        self.port = self.ports[0]
+        self.tls_port = self.tls_ports[0] if self.tls_ports else 0
         self.url = f"http://127.0.0.1:{self.port}"
         return self
 
