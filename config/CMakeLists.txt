@@ -1,2 +1,4 @@
 find_package(yaml-cpp REQUIRED)
-tessera_library(config tessera_policy tessera_resize yaml-cpp Boost::url)
+# Not by pkg-config, whose -pthread would void the precompiled headers.
+find_library(re2 re2 REQUIRED)
+tessera_library(config tessera_policy tessera_resize yaml-cpp Boost::url ${re2})

@@ -76,8 +76,11 @@ class Expander {
         expand(entry.second, to.children.emplace_back(std::move(child)), depth + 1);
       }
     }
-    for (const Node& inherited : merged.entries()) {
-      if (to.find(inherited.name) == nullptr) to.children.push_back(inherited);
+    for (const Node& base :
+         merged.kind == Node::Kind::list ? merged.children : std::vector{merged}) {
+      for (const Node& inherited : base.entries()) {
+        if (to.find(inherited.name) == nullptr) to.children.push_back(inherited);
+      }
     }
   }
 
@@ -154,9 +157,11 @@ Node& descend(Node& parent, const std::string& name, const std::string& source) 
 
 }  // namespace
 
-void Node::fail(std::string_view problem) const {
-  throw ConfigError(fmt::format("{}: {}{}{}", source, path, path.empty() ? "" : ": ", problem));
+std::string Node::blame(std::string_view problem) const {
+  return fmt::format("{}: {}{}{}", source, path, path.empty() ? "" : ": ", problem);
 }
+
+void Node::fail(std::string_view problem) const { throw ConfigError(blame(problem)); }
 
 const std::string& Node::scalar() const {
   if (kind == Kind::empty) fail("has no value");

@@ -27,7 +27,9 @@ struct Node {
   std::string source;  ///< "tessera.yaml:12", or a flag.
   std::string folder;  ///< What a relative path in it starts from.
 
-  /// Throws a `ConfigError` with the source and the path.
+  /// `problem`, after the source and the path.
+  [[nodiscard]] std::string blame(std::string_view problem) const;
+  /// Throws that as a `ConfigError`.
   [[noreturn]] void fail(std::string_view problem) const;
 
   // Each fails on a node of another kind.

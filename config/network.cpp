@@ -50,6 +50,7 @@ bool Address::is_loopback() const {
 }
 
 std::optional<Network> Network::parse(std::string_view text) {
+  if (text == "all") return Network{.prefix_bits = 0};
   const auto slash = text.find('/');
   const auto base = Address::parse(text.substr(0, slash));
   if (!base) return {};
@@ -70,6 +71,14 @@ bool Network::contains(const Address& address) const {
 
 bool contains(std::span<const Network> networks, const Address& address) {
   return std::ranges::any_of(networks, [&](const Network& each) { return each.contains(address); });
+}
+
+std::optional<unsigned> longest_match(std::span<const Network> networks, const Address& address) {
+  std::optional<unsigned> longest;
+  for (const Network& network : networks) {
+    if (network.prefix_bits > longest && network.contains(address)) longest = network.prefix_bits;
+  }
+  return longest;
 }
 
 }  // namespace tessera::config

@@ -21,7 +21,7 @@ struct Address {
   bool operator==(const Address&) const = default;
 };
 
-/// A block of addresses, written "10.0.0.0/8" or "2001:db8::/32".
+/// A block of addresses, written "10.0.0.0/8", "2001:db8::/32" or "all".
 struct Network {
   Address base;
   unsigned prefix_bits = 128;  ///< Of the mapped form: an IPv4 /8 has 104.
@@ -31,5 +31,9 @@ struct Network {
 };
 
 [[nodiscard]] bool contains(std::span<const Network> networks, const Address& address);
+
+/// The `prefix_bits` of the narrowest of `networks` that contains `address`.
+[[nodiscard]] std::optional<unsigned> longest_match(std::span<const Network> networks,
+                                                    const Address& address);
 
 }  // namespace tessera::config

@@ -8,6 +8,9 @@
 #include <utility>
 #include <vector>
 
+#include <map>
+#include "config/network.hpp"
+#include "config/path_pattern.hpp"
 #include "config/units.hpp"
 #include "resize/options.hpp"
 
@@ -55,9 +58,15 @@ struct S3 {
   S3Keys keys;  ///< Read on loading, if the route has a bucket.
 };
 
+using HeaderFields = std::vector<std::pair<std::string, std::string>>;
+
 struct HeaderRules {
-  std::vector<std::pair<std::string, std::string>> set;
+  HeaderFields set;
   std::vector<std::string> drop;
+};
+
+struct ResponseHeaderRules : HeaderRules {
+  HeaderFields set_on_success;
 };
 
 struct RequestHeaderRules : HeaderRules {
@@ -75,7 +84,14 @@ struct Cors {
 struct QueryRules {
   std::optional<std::vector<std::string>> keep;
   std::vector<std::string> drop;
+  std::vector<std::string> forward;  ///< Unless kept or dropped, these only reach the origin.
+  bool sort = false;
 };
+
+enum class SetCookie { pass, strip };
+
+/// Lifetimes by a status, or by its first digit for a class.
+using StatusLifetimes = std::map<unsigned, Duration>;
 
 /// The header that proves two origin responses to be of one version.
 enum class Validator { automatic, etag, last_modified };
@@ -88,27 +104,45 @@ struct Images {
 };
 
 struct Route {
-  std::string host;  ///< Lower case; empty matches any.
+  std::vector<std::string> hosts;  ///< Lower case; one may begin with "*.". None matches any.
   std::string prefix = "/";
+  std::vector<std::string> extensions;  ///< Lower case, without the dot.
+  std::optional<PathPattern> path_regex;
   std::vector<Origin> origins;  ///< They hold the same objects.
   Origin origin;                ///< The first of them, in whose name objects are stored.
   Balance balance = Balance::hash;
   HealthRules health;
   S3 s3;
   bool strip_prefix = false;
+  std::string rewrite;
+  bool raw_path = false;
+  bool preserve_host = false;
   std::filesystem::path ca_file;
+  bool follow_redirects = false;
   std::vector<Origin> follow_redirects_to;  ///< Besides the origins themselves.
+  bool cache = true;
+  std::vector<std::string> bypass_cookies;  ///< A name may end in `*`.
+  SetCookie set_cookie = SetCookie::pass;
   Duration default_ttl = 1h;
   std::optional<Duration> ttl;
   Duration error_ttl = 1s;
+  StatusLifetimes status_ttl;
   Duration stale_while_revalidate = 0s;
   Duration stale_if_error = 0s;
   bool ignore_client_no_cache = false;
   Validator validator = Validator::automatic;
+  std::uint64_t max_whole_fill = 256 * MiB;
   QueryRules query;
   RequestHeaderRules request_headers;
-  HeaderRules response_headers;
+  ResponseHeaderRules response_headers;
+  bool rewrite_location = true;
+  bool compress = true;
   Cors cors;
+  std::vector<std::string> methods;  ///< None allows all.
+  bool https_only = false;
+  std::vector<Network> allow;
+  std::vector<Network> deny;
+  std::vector<Network> purge_from;
   std::vector<std::string> signing_keys;  ///< Every request must be signed, not only transforms.
   Images images;
 
@@ -116,6 +150,9 @@ struct Route {
   std::string selectors;
   /// Derived: whether clients get the CORS headers that the origin gives for their own `Origin`.
   bool relays_cors = false;
+
+  [[nodiscard]] bool is_narrowed() const { return !extensions.empty() || path_regex; }
+  [[nodiscard]] bool keys_by_host() const { return !hosts.empty() || preserve_host; }
 };
 
 }  // namespace tessera::config

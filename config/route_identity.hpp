@@ -11,4 +11,8 @@ namespace tessera::config {
 /// Works out the value of `Route::relays_cors`.
 [[nodiscard]] bool relays_cors(const Route& route);
 
+/// Whether the route's own rules set or drop Content-Encoding, or set no-transform, which rules out
+/// compression.
+[[nodiscard]] bool governs_coding(const Route& route);
+
 }  // namespace tessera::config

@@ -3,13 +3,12 @@
 #include <algorithm>
 
 #include "config/bucket.hpp"
+#include "config/route_checks.hpp"
 #include "config/route_identity.hpp"
 #include "config/schema.hpp"
 
 namespace tessera::config {
 namespace {
-
-Value<Duration> lifetime() { return duration(0s, std::chrono::days(3650)); }
 
 Schema declare(HealthRules& health) {
   Schema s;
@@ -54,6 +53,9 @@ Schema declare(QueryRules& query) {
   s.add("keep", query.keep, maybe(list(parameter_name())),
         "The only query parameters that count in the key and reach the origin. Unset, all do");
   s.add("drop", query.drop, list(parameter_name()), "Parameters that never count, such as `utm_*`");
+  s.add("forward", query.forward, list(parameter_name()),
+        "Parameters that reach the origin and do not count. A hit does not check them");
+  s.add("sort", query.sort, boolean(), "Orders the parameters of the key by name");
   return s;
 }
 
@@ -70,6 +72,12 @@ Schema declare(RequestHeaderRules& rules) {
   names.show = [](const auto& shown) { return fmt::format("[{}]", fmt::join(shown, ", ")); };
   s.add("credentials", rules.credentials, names,
         "Headers whose rules may change while stored objects stay hits. A name may begin with `*`");
+  return s;
+}
+
+Schema declare(ResponseHeaderRules& rules) {
+  Schema s = declare(static_cast<HeaderRules&>(rules));
+  s.add("set_on_success", rules.set_on_success, headers(), "Likewise set, on a 2xx or 304 only");
   return s;
 }
 
@@ -103,7 +111,7 @@ Schema declare(Images& images) {
         "`w`, or a lone `h`, is rounded up to the next of these, or down to the largest");
   s.add("renditions", images.renditions, rendition_pattern(),
         "Where the origin stores each named size");
-  s.add("signing_keys", images.signing_keys, list(secret()),
+  s.add("signing_keys", images.signing_keys, secrets(),
         "If any, a transform must be signed with one of them");
   s.add("auto_format", options.auto_format, boolean(), "Treats a missing `fm` as `fm=auto`");
   s.add("client_hints", options.client_hints, boolean(), "Honours Sec-CH-DPR and Sec-CH-Width");
@@ -139,12 +147,20 @@ void complete_origins(Route& route, const Node& node) {
   if (has_bucket) route.s3.keys = or_fail(node.closest("s3"), read_s3_keys(route.s3));
 }
 
+void complete_rewrite(Route& route, const Node& node) {
+  if (!route.path_regex) node.fail("needs path_regex, whose captures it takes");
+  if (route.strip_prefix) node.fail("set either rewrite or strip_prefix");
+  route.rewrite = or_fail(node, route.path_regex->check_rewrite(route.rewrite));
+}
+
 }  // namespace
 
 Schema declare_route(Route& route) {
   Schema s;
-  s.add("host", route.host, host(), "The Host this route serves. Unset, any");
+  s.add("host", route.hosts, list(host()), "The hosts that this route serves. Unset, any");
   s.add("prefix", route.prefix, url_path(), "The paths it serves. The longest prefix wins");
+  s.add("extensions", route.extensions, list(extension()), "Narrows it to paths that end so");
+  s.add("path_regex", route.path_regex, maybe(path_pattern()), "Narrows it to paths that match");
   s.add("origin", route.origins, origins(),
         "Where objects come from. Those of a list must hold the same objects");
   s.require();
@@ -153,16 +169,29 @@ Schema declare_route(Route& route) {
   s.add("health", declare(route.health));
   s.add("s3", declare(route.s3));
   s.add("strip_prefix", route.strip_prefix, boolean(), "Hides the prefix from the origin");
+  s.add("rewrite", route.rewrite, rewrite_target(),
+        "The origin's path, from the captures of `path_regex`");
+  s.add("raw_path", route.raw_path, boolean(), "Keys on, and forwards, the client's own spelling");
+  s.add("preserve_host", route.preserve_host, boolean(), "Sends the origin the client's Host");
   s.add("ca_file", route.ca_file, path(),
         "PEM certificates to trust for an https origin, in place of the system's");
+  s.add("follow_redirects", route.follow_redirects, boolean(),
+        "Follows an origin's redirects, and stores the result under the first URL");
   s.add("follow_redirects_to", route.follow_redirects_to, list(url()),
         "Where an origin's redirect is followed to, besides the route's origins");
+  s.add("cache", route.cache, boolean(), "`false` relays every request");
+  s.add("bypass_cookies", route.bypass_cookies, list(parameter_name()),
+        "A request with one of these cookies is relayed");
+  s.add("set_cookie", route.set_cookie, choice<SetCookie>({"pass", "strip"}),
+        "`strip` removes the origin's cookies, so that the response can be stored");
   s.add("default_ttl", route.default_ttl, lifetime(),
         "Freshness of images, video and sound whose origin states none, and of a folder's files. "
         "`0s` turns it off");
   s.add("ttl", route.ttl, maybe(lifetime()), "Overrides the freshness that the origin states");
   s.add("error_ttl", route.error_ttl, lifetime(),
         "Freshness of a 404 or 410 whose origin states none");
+  s.add("status_ttl", route.status_ttl, status_lifetimes(),
+        "Freshness by status, where the origin states none");
   s.add("stale_while_revalidate", route.stale_while_revalidate, lifetime(),
         "How long a stale object is served while it is renewed, unless the origin says");
   s.add("stale_if_error", route.stale_if_error, lifetime(),
@@ -171,21 +200,30 @@ Schema declare_route(Route& route) {
         "Keeps clients from forcing a revalidation");
   s.add("validator", route.validator, choice<Validator>({"auto", "etag", "last-modified"}),
         "The header that proves two origin responses to be of one version");
+  s.add("max_whole_fill", route.max_whole_fill, size(0, 1024 * GiB),
+        "The largest object that is fetched whole for want of such proof, or of a length");
   s.add("query", declare(route.query));
   s.add("request_headers", declare(route.request_headers));
   s.add("response_headers", declare(route.response_headers));
+  s.add("rewrite_location", route.rewrite_location, boolean(),
+        "Takes the origin's own address out of Location");
+  s.add("compress", route.compress, boolean(), "Sends text as Brotli or gzip");
   s.add("cors", declare(route.cors));
-  s.add("signing_keys", route.signing_keys, list(secret()),
+  s.add("methods", route.methods, list(method()), "If any, others get 405. GET includes HEAD");
+  s.add("https_only", route.https_only, boolean(), "Redirects a request over http to https");
+  s.add("allow", route.allow, list(network()), "If any, the only clients that may ask");
+  s.add("deny", route.deny, list(network()), "Clients that get 403. The narrowest network decides");
+  s.add("purge_from", route.purge_from, list(network()), "Clients that may send PURGE");
+  s.add("signing_keys", route.signing_keys, secrets(),
         "If any, every request must be signed with one of them");
   s.add("images", declare(route.images));
   s.check([&route](const Node& node) {
     complete_origins(route, node);
+    if (!route.rewrite.empty()) complete_rewrite(route, node.closest("rewrite"));
+    check_route(route, node);
     route.selectors = digest_selectors(route);
     route.relays_cors = relays_cors(route);
-    std::error_code ignored;
-    if (!route.ca_file.empty() && !std::filesystem::is_regular_file(route.ca_file, ignored)) {
-      node.closest("ca_file").fail("there is no file " + route.ca_file.string());
-    }
+    route.compress = route.compress && route.cache && !governs_coding(route);
   });
   return s;
 }

@@ -4,7 +4,10 @@
 
 #include <algorithm>
 
+#include "config/mistakes.hpp"
+#include "config/route_checks.hpp"
 #include "config/schema.hpp"
+#include "config/url.hpp"
 #include "resize/processors.hpp"
 
 namespace tessera::config {
@@ -13,20 +16,6 @@ namespace {
 constexpr std::uint64_t TiB = 1024 * GiB;
 
 Endpoint loopback(std::uint16_t port) { return {*Address::parse("127.0.0.1"), port}; }
-
-/// Fails at the first item of the list `node` that is the `same` as an earlier one.
-template <class T, class Same>
-void refuse_repeats(const Node& node, const std::vector<T>& items, std::string_view what,
-                    Same same) {
-  for (std::size_t i = 0; i < items.size(); ++i) {
-    for (std::size_t earlier = 0; earlier < i; ++earlier) {
-      if (!same(items[earlier], items[i])) continue;
-      node.children[i].fail(fmt::format("has the same {} as {} at {}", what,
-                                        node.children[earlier].path,
-                                        node.children[earlier].source));
-    }
-  }
-}
 
 Value<std::filesystem::path> readable_file() {
   return {"a PEM file", [](const Node& node) {
@@ -50,14 +39,14 @@ Schema declare_key_pair(KeyPair& pair) {
 
 Schema declare(Tls& tls) {
   Schema s;
-  s.add("listen", tls.listen, endpoint_or_off(), "Where clients connect with TLS");
+  s.add("listen", tls.listen, or_word(endpoints(), "off", {}), "Where clients connect with TLS");
   s.add("certificate", tls.usual.certificate, readable_file(),
         "The default certificate, followed by its intermediates");
   s.add("key", tls.usual.key, readable_file(), "Its private key, with no passphrase");
   s.add_list("certificates", tls.others, declare_key_pair);
   s.add("proxy_protocol", tls.proxy_protocol, boolean(), "As `proxy_protocol`, for `tls.listen`");
   s.check([&tls](const Node& node) {
-    if (node.find("listen") != nullptr && !tls.listen) return;
+    if (node.find("listen") != nullptr && tls.listen.empty()) return;
     for (const char* key : {"listen", "certificate", "key"}) {
       if (node.find(key) == nullptr) node.fail(fmt::format("the key '{}' is missing", key));
     }
@@ -107,8 +96,13 @@ Schema declare(Storage& storage) {
         "How often the disk policy's history is saved, besides on exit");
   s.check([&storage](const Node& node) {
     expect(storage.chunk % (4 * KiB) == 0, node.closest("chunk"), "a multiple of 4KiB");
-    refuse_repeats(node.closest("disks"), storage.disks, "path",
-                   [](const Disk& a, const Disk& b) { return a.path == b.path; });
+    const std::vector<Node>& written = node.closest("disks").children;
+    for (std::size_t i = 0; i < storage.disks.size(); ++i) {
+      const auto first = std::ranges::find(storage.disks, storage.disks[i].path, &Disk::path);
+      const Node& earlier = written[first - storage.disks.begin()];
+      if (&earlier == &written[i]) continue;
+      written[i].fail(fmt::format("has the same path as {} at {}", earlier.path, earlier.source));
+    }
   });
   return s;
 }
@@ -200,6 +194,8 @@ Schema declare(Limits& limits) {
   s.add("origin_connections", limits.origin_connections, count, "Connections to one origin");
   s.add("origin_queue", limits.origin_queue, number(0U, 1'000'000U),
         "Requests that may wait for one of those connections");
+  s.add("tunnels", limits.tunnels, number(0U, 1'000'000U),
+        "Open WebSockets; any more get 503. With 0, a request for one is taken as a plain GET");
   s.add("buffered", limits.buffered, size(64 * KiB, TiB), "Bytes held for transfers in progress");
   s.check([&limits](const Node& node) {
     expect(limits.client_rate == 0 || limits.client_rate >= 0.001, node.closest("client_rate"),
@@ -216,6 +212,7 @@ Schema declare(Timeouts& timeouts) {
   s.add("client", timeouts.client, wait, "Without progress in sending or receiving a body");
   s.add("connect", timeouts.connect, wait, "For connecting to an origin");
   s.add("origin", timeouts.origin, wait, "Without progress from an origin");
+  s.add("tunnel", timeouts.tunnel, wait, "Without a byte either way on a WebSocket");
   s.add("drain_delay", timeouts.drain_delay, duration(0s, 1h),
         "After SIGTERM, between `/readyz` failing and the listeners closing");
   s.add("drain", timeouts.drain, duration(0s, 24h), "For responses to finish after SIGTERM");
@@ -223,18 +220,21 @@ Schema declare(Timeouts& timeouts) {
 }
 
 /// Port 0 takes a free one, and so clashes with none.
-bool clash(const std::optional<Endpoint>& a, const std::optional<Endpoint>& b) {
-  return a && a->port != 0 && a == b;
-}
-
-void check_tls_port(const Settings& settings, const Node& root) {
-  const auto& tls = settings.tls.listen;
-  for (const auto& [name, other] : {std::pair("listen", std::optional(settings.listen)),
-                                    std::pair("admin.listen", settings.admin.listen)}) {
-    if (clash(tls, other)) {
-      root.closest("tls").fail(fmt::format("{} and tls.listen both use port {}", name, tls->port));
+void check_ports(const Settings& settings, const Node& root) {
+  std::vector<std::pair<std::string_view, Endpoint>> taken;
+  const auto take = [&](std::string_view name, const Endpoint& endpoint, const Node& blamed) {
+    for (const auto& [earlier, other] : taken) {
+      if (endpoint.port == 0 || endpoint != other) continue;
+      blamed.fail(name == earlier
+                      ? fmt::format("{} is listed twice", to_string(endpoint))
+                      : fmt::format("{} and {} both use port {}", earlier, name, endpoint.port));
     }
-  }
+    taken.emplace_back(name, endpoint);
+  };
+  const Node& plain = root.closest(root.find("listen") != nullptr ? "listen" : "admin");
+  for (const Endpoint& endpoint : settings.listen) take("listen", endpoint, plain);
+  if (settings.admin.listen) take("admin.listen", *settings.admin.listen, plain);
+  for (const Endpoint& each : settings.tls.listen) take("tls.listen", each, root.closest("tls"));
 }
 
 void check_proxy_protocol(const Settings& settings, const Node& root) {
@@ -248,17 +248,9 @@ void check_whole(const Settings& settings, const Node& root) {
   if (settings.routes.empty()) {
     root.closest("routes").fail("no route: give --origin, or `routes` with an `origin` in a file");
   }
-  refuse_repeats(
-      root.closest("routes"), settings.routes, "host and prefix",
-      [](const Route& a, const Route& b) { return a.host == b.host && a.prefix == b.prefix; });
+  check_reachable(settings.routes, root.closest("routes"));
   if (settings.storage.disks.size() % settings.video.admission.stripe != 0) {
     root.closest("video").closest("stripe").fail("it must divide the number of disks");
-  }
-  const auto& admin = settings.admin.listen;
-  if (clash(admin, settings.listen)) {
-    const Node& blamed =
-        root.find("listen") != nullptr ? root.closest("listen") : root.closest("admin");
-    blamed.fail(fmt::format("listen and admin.listen both use port {}", admin->port));
   }
 }
 
@@ -273,9 +265,10 @@ void derive_defaults(Settings& settings) {
 }  // namespace
 
 Schema declare_settings(Settings& settings) {
-  settings.listen = loopback(8080);
+  settings.listen = {loopback(8080)};
   Schema s;
-  s.add("listen", settings.listen, endpoint(), "Where clients connect. Port 0 takes a free one");
+  s.add("listen", settings.listen, endpoints(),
+        "Where clients connect. A lone port is on every IPv4 address, and port 0 takes a free one");
   s.add("threads", settings.threads, or_word(number(1U, 1024U), "auto", 0U),
         "Event loops. `auto` is one for each processor, within any CPU quota");
   s.add("proxy_protocol", settings.proxy_protocol, boolean(),
@@ -303,9 +296,11 @@ Schema declare_settings(Settings& settings) {
   s.add_list("routes", settings.routes, declare_route);
   s.check([&settings](const Node& root) {
     check_whole(settings, root);
-    check_tls_port(settings, root);
+    check_ports(settings, root);
     check_proxy_protocol(settings, root);
     derive_defaults(settings);
+    settings.route_table = RouteTable(settings.routes);
+    settings.warnings = find_mistakes(settings, root);
   });
   return s;
 }

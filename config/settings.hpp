@@ -10,6 +10,7 @@
 #include "config/network.hpp"
 #include "config/placement.hpp"
 #include "config/route.hpp"
+#include "config/route_table.hpp"
 #include "config/video.hpp"
 
 namespace tessera::config {
@@ -28,8 +29,8 @@ struct KeyPair {
 };
 
 struct Tls {
-  std::optional<Endpoint> listen;  ///< None without TLS.
-  KeyPair usual;                   ///< For a client that asks for no name, or an unknown one.
+  std::vector<Endpoint> listen;  ///< None without TLS.
+  KeyPair usual;                 ///< For a client that asks for no name, or an unknown one.
   std::vector<KeyPair> others;
   bool proxy_protocol = false;
 };
@@ -104,6 +105,7 @@ struct Limits {
   unsigned stream_resets = 1000;  ///< At once, and every 10 s from then on.
   unsigned origin_connections = 256;
   unsigned origin_queue = 1024;
+  unsigned tunnels = 1024;
   std::uint64_t buffered = 512 * MiB;
 };
 
@@ -113,13 +115,14 @@ struct Timeouts {
   Duration client = 60s;  ///< Without progress in sending or receiving a body.
   Duration connect = 5s;
   Duration origin = 30s;  ///< Without progress.
+  Duration tunnel = std::chrono::minutes(5);
   Duration drain_delay = 0s;
   Duration drain = 30s;
 };
 
 struct Settings {
-  Endpoint listen;       ///< Default 127.0.0.1:8080.
-  unsigned threads = 0;  ///< `auto` is resolved on loading.
+  std::vector<Endpoint> listen;  ///< Default 127.0.0.1:8080.
+  unsigned threads = 0;          ///< `auto` is resolved on loading.
   bool proxy_protocol = false;
   Tls tls;
   Admin admin;
@@ -137,6 +140,14 @@ struct Settings {
   Limits limits;
   Timeouts timeouts;
   std::vector<Route> routes;
+
+  /// Whether clients are likely to come by https, which Tessera's own requests then claim too.
+  [[nodiscard]] bool expects_https() const {
+    return !tls.listen.empty() || !trusted_proxies.empty();
+  }
+
+  RouteTable route_table;             ///< Derived from `routes`.
+  std::vector<std::string> warnings;  ///< Of sure mistakes, each with its file, line and key.
 };
 
 using SettingsPtr = std::shared_ptr<const Settings>;

@@ -4,7 +4,9 @@
 
 #include <boost/url/parse.hpp>
 
+#include <algorithm>
 #include "config/text.hpp"
+#include "policy/base/percent.hpp"
 
 namespace tessera::config {
 
@@ -38,7 +40,10 @@ tl::expected<Origin, std::string> parse_origin_url(std::string_view text) {
 }
 
 tl::expected<Endpoint, std::string> parse_endpoint(std::string_view text) {
-  const auto authority = urls::parse_authority(text);
+  std::string spelled(text.substr(text.starts_with("*:") ? 1 : 0));
+  if (policy::to_number<unsigned>(spelled)) spelled.insert(0, ":");
+  if (spelled.starts_with(':')) spelled.insert(0, "0.0.0.0");
+  const auto authority = urls::parse_authority(spelled);
   if (authority && !authority->has_userinfo() &&
       (authority->port_number() != 0 || authority->port() == "0")) {
     const std::string host = authority->host_address();
@@ -47,7 +52,7 @@ tl::expected<Endpoint, std::string> parse_endpoint(std::string_view text) {
     }
   }
   return tl::unexpected(fmt::format(
-      "'{}' is not an IP address and port such as 127.0.0.1:8080, 0.0.0.0:80 or [::]:80", text));
+      "'{}' is not a port, or an IP address and port such as 127.0.0.1:8080 or [::]:80", text));
 }
 
 std::string to_string(const Endpoint& endpoint) {
@@ -60,8 +65,8 @@ bool is_host(std::string_view text) {
   if (text.starts_with('[') && text.ends_with(']')) {
     return Address::parse(text.substr(1, text.size() - 2)).has_value();
   }
-  return !text.empty() && lower_case(text).find_first_not_of(
-                              "abcdefghijklmnopqrstuvwxyz0123456789-_.") == std::string::npos;
+  return !text.empty() &&
+         std::ranges::all_of(text, [](char c) { return policy::is_unreserved(c) && c != '~'; });
 }
 
 bool is_url_path(std::string_view text) {

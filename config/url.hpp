@@ -11,7 +11,8 @@ namespace tessera::config {
 /// From "http://host:port/path". The error says what is wrong.
 [[nodiscard]] tl::expected<Origin, std::string> parse_origin_url(std::string_view text);
 
-/// From "127.0.0.1:8080", "[::]:8080" or "localhost:8080".
+/// From "127.0.0.1:8080", "[::]:8080" or "localhost:8080". "8080", ":8080" and "*:8080" are on
+/// every IPv4 address.
 [[nodiscard]] tl::expected<Endpoint, std::string> parse_endpoint(std::string_view text);
 
 [[nodiscard]] std::string to_string(const Endpoint& endpoint);

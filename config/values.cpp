@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include <cstdlib>
 #include "config/bucket.hpp"
 #include "config/text.hpp"
 #include "config/url.hpp"
@@ -61,6 +62,36 @@ fs::path read_path(const Node& node) {
   if (node.text.starts_with('~')) node.fail("~ is not expanded here; write the whole path");
   const fs::path normal = fs::absolute(fs::path(node.folder) / node.text).lexically_normal();
   return normal.has_filename() ? normal : normal.parent_path();
+}
+
+/// A scalar, or the text that `{env: NAME}` or `{file: PATH}` stands for.
+std::string read_confidential(const Node& node) {
+  if (node.kind != Node::Kind::map) return node.scalar();
+  const Node* variable = node.find("env");
+  const Node* file = node.find("file");
+  if (node.children.size() != 1 || (variable == nullptr && file == nullptr)) {
+    node.fail("expected a single value, {env: NAME} or {file: PATH}; quote one that begins with {");
+  }
+  if (file != nullptr) return or_fail(*file, read_secret(read_path(*file)));
+  const char* value = std::getenv(variable->scalar().c_str());
+  if (value == nullptr || trim(value).empty()) {
+    variable->fail(fmt::format("the environment has no value for {}", variable->text));
+  }
+  return std::string(trim(value));
+}
+
+unsigned read_status_or_class(const Node& entry) {
+  const std::string name = lower_case(entry.name);
+  const bool is_class = name.size() == 3 && name.ends_with("xx");
+  const unsigned number = policy::to_number<unsigned>(name.substr(0, is_class ? 1 : 4)).value_or(0);
+  if (const unsigned first_digit = is_class ? number : number / 100;
+      first_digit < 2 || first_digit > 5) {
+    entry.fail("expected a status from 200 to 599, or a class such as 4xx");
+  }
+  if (number == 206 || number == 304 || number == 412 || number == 416) {
+    entry.fail("can never match: this status is not stored as such; see 200");
+  }
+  return number;
 }
 
 Origin read_origin(const Node& node) {
@@ -128,8 +159,18 @@ Value<Duration> duration(Duration least, Duration most) {
 Value<fs::path> path() { return {"a path", read_path}; }
 
 Value<Endpoint> endpoint() {
-  return {"address:port",
+  return {"address:port, a port",
           [](const Node& node) { return or_fail(node, parse_endpoint(node.scalar())); }, to_string};
+}
+
+Value<std::vector<Endpoint>> endpoints() {
+  const auto read = [](const Node& node) {
+    std::vector<Endpoint> all = list(endpoint()).read(node);
+    if (all.empty()) node.fail("has no value");
+    return all;
+  };
+  return {endpoint().takes + ", or a list of them", read,
+          [](const std::vector<Endpoint>& all) { return all.empty() ? "off" : to_string(all[0]); }};
 }
 
 Value<std::optional<Endpoint>> endpoint_or_off() {
@@ -137,12 +178,12 @@ Value<std::optional<Endpoint>> endpoint_or_off() {
     if (node.scalar() == "off") return {};
     return endpoint().read(node);
   };
-  return {"address:port, or `off`", read,
+  return {endpoint().takes + ", or `off`", read,
           [](const std::optional<Endpoint>& value) { return value ? to_string(*value) : "off"; }};
 }
 
 Value<Network> network() {
-  return {"an address or CIDR block", [](const Node& node) {
+  return {"an address, a CIDR block or `all`", [](const Node& node) {
             const auto network = Network::parse(node.scalar());
             expect(network.has_value(), node, "a network such as 10.0.0.0/8 or 2001:db8::/32");
             return *network;
@@ -183,8 +224,39 @@ Value<std::string> one_of(const std::vector<std::string_view>& names) {
 Value<std::string> policy_name() { return one_of(policy::policy_names()); }
 
 Value<std::string> host() {
-  const auto name = text("a host name without a port", is_host);
+  const auto name = text(
+      "a host name without a port, or `*.` and a domain",
+      [](std::string_view host) { return is_host(host.substr(host.starts_with("*.") ? 2 : 0)); });
   return {name.takes, [=](const Node& node) { return lower_case(name.read(node)); }};
+}
+
+Value<std::string> extension() {
+  return {"an extension such as `jpg`", [](const Node& node) {
+            std::string name = lower_case(node.scalar().substr(node.text.starts_with('.') ? 1 : 0));
+            expect(is_host(name) && name.find_first_of(".[") == name.npos, node,
+                   "what follows a path's last dot, such as jpg");
+            return name;
+          }};
+}
+
+Value<PathPattern> path_pattern() {
+  return {"an RE2 pattern",
+          [](const Node& node) { return or_fail(node, PathPattern::compile(node.scalar())); }};
+}
+
+Value<std::string> rewrite_target() { return text("a path, with `$1` for a capture", is_word); }
+
+Value<Duration> lifetime() { return duration(0s, std::chrono::days(3650)); }
+
+Value<StatusLifetimes> status_lifetimes() {
+  const auto read = [](const Node& node) {
+    StatusLifetimes lifetimes;
+    for (const Node& each : node.entries()) {
+      lifetimes[read_status_or_class(each)] = lifetime().read(each);
+    }
+    return lifetimes;
+  };
+  return {"`301: 1h` or `4xx: 1m` pairs", read};
 }
 
 Value<std::string> url_path() { return text("a URL path that begins with /", is_url_path); }
@@ -201,7 +273,15 @@ Value<std::string> log_target() {
 }
 
 Value<std::string> secret() {
-  return {"a secret", [](const Node& node) { return checked_secret(node, node.scalar()); }};
+  return {"a [secret](routes.md#secrets)",
+          [](const Node& node) { return checked_secret(node, read_confidential(node)); }};
+}
+
+Value<std::vector<std::string>> secrets() {
+  const auto all = list(secret());
+  return {all.takes, [all](const Node& node) {
+            return node.kind == Node::Kind::map ? std::vector{secret().read(node)} : all.read(node);
+          }};
 }
 
 Value<std::string> secret_file() {
@@ -225,6 +305,13 @@ Value<std::string> cors_origin() {
   });
 }
 
+Value<std::string> method() {
+  return text("a method in capitals", [](std::string_view name) {
+    return is_token(name) &&
+           std::ranges::none_of(name, [](char c) { return std::islower(c) != 0; });
+  });
+}
+
 Value<std::string> header_name() {
   return {"a header name", [](const Node& node) {
             check_header_name(node, node.scalar());
@@ -232,13 +319,13 @@ Value<std::string> header_name() {
           }};
 }
 
-Value<resize::Parameters> headers() {
+Value<HeaderFields> headers() {
   const auto read = [](const Node& node) {
     const auto is_control = [](unsigned char c) { return std::iscntrl(c) != 0 && c != '\t'; };
-    resize::Parameters fields;
+    HeaderFields fields;
     for (const Node& field : node.entries()) {
       check_header_name(field, field.name);
-      const auto value = trim(field.scalar());
+      const std::string value(trim(read_confidential(field)));
       if (std::ranges::any_of(value, is_control)) {
         field.fail("a header value cannot hold a line break or control character");
       }

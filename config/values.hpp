@@ -68,7 +68,7 @@ Value<std::optional<T>> maybe(Value<T> value) {
 template <class T>
 Value<T> or_word(const Value<T>& value, const std::string& word, const T& meaning) {
   return {fmt::format("{}, or `{}`", value.takes, word),
-          [=](const Node& node) { return node.scalar() == word ? meaning : value.read(node); },
+          [=](const Node& node) { return node.text == word ? meaning : value.read(node); },
           [=](const T& shown) { return shown == meaning ? word : value.show(shown); }};
 }
 
@@ -85,6 +85,7 @@ Value<std::uint64_t> size(std::uint64_t least, std::uint64_t most);
 Value<Duration> duration(Duration least, Duration most);
 Value<std::filesystem::path> path();
 Value<Endpoint> endpoint();
+Value<std::vector<Endpoint>> endpoints();
 Value<std::optional<Endpoint>> endpoint_or_off();
 Value<Network> network();
 Value<Origin> url();
@@ -94,14 +95,21 @@ Value<std::string> profile_name();
 Value<std::string> one_of(const std::vector<std::string_view>& names);
 Value<std::string> policy_name();
 Value<std::string> host();
+Value<std::string> extension();
+Value<PathPattern> path_pattern();
+Value<std::string> rewrite_target();
+Value<Duration> lifetime();
+Value<StatusLifetimes> status_lifetimes();
 Value<std::string> url_path();
 Value<std::string> log_target();
 Value<std::string> secret();
+Value<std::vector<std::string>> secrets();
 Value<std::string> secret_file();
 Value<std::string> parameter_name();
 Value<std::string> cors_origin();
+Value<std::string> method();
 Value<std::string> header_name();
-Value<resize::Parameters> headers();
+Value<HeaderFields> headers();
 Value<std::string> rendition_pattern();
 Value<decltype(resize::Options::sizes)> named_sizes();
 Value<decltype(resize::Watermark::image)> watermark_file();

@@ -1,8 +1,10 @@
 find_package(CLI11 REQUIRED)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2)
+pkg_check_modules(brotli REQUIRED IMPORTED_TARGET libbrotlienc)
+find_package(ZLIB REQUIRED)
 tessera_library(server tessera_config tessera_storage tessera_resize Boost::json Boost::url
-                OpenSSL::SSL PkgConfig::prometheus PkgConfig::nghttp2)
+                OpenSSL::SSL PkgConfig::prometheus PkgConfig::nghttp2 PkgConfig::brotli ZLIB::ZLIB)
 target_precompile_headers(tessera_server PRIVATE ${common_headers} <spdlog/spdlog.h>
                           <boost/asio/awaitable.hpp> <boost/asio/io_context.hpp>
                           <boost/asio/ip/tcp.hpp> <boost/asio/post.hpp>

@@ -46,12 +46,18 @@ Purges::Effect Purges::judge(const Record& record) const {
     if (found->second.soft > record.purge_sequence) effect = std::max(effect, Effect::expire);
     if (found->second.hard > record.purge_sequence) effect = Effect::drop;
   };
+  const auto consider_url = [&](std::string_view url) {
+    consider(urls, url);
+    for (std::size_t size = 0; !prefixes.empty() && size <= url.size(); ++size) {
+      consider(prefixes, url.substr(0, size));
+    }
+  };
   const std::string_view url = record.url();
-  consider(urls, url);
-  for (const auto& tag : record.tags) consider(tags, tag);
-  for (std::size_t size = 0; !prefixes.empty() && size <= url.size(); ++size) {
-    consider(prefixes, url.substr(0, size));
+  consider_url(url);
+  if (const std::size_t path = url.find('/'); path != 0 && path != url.npos) {
+    consider_url(std::string(Purge::kAnyHost).append(url.substr(path)));
   }
+  for (const auto& tag : record.tags) consider(tags, tag);
   return effect;
 }
 

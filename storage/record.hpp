@@ -109,6 +109,9 @@ struct Listing {
 };
 
 struct Purge {
+  /// In place of a host, covers every host.
+  static constexpr std::string_view kAnyHost = "*";
+
   enum class Scope : std::uint8_t { url, prefix, tag };
   Scope scope = Scope::url;
   std::string value;

@@ -7,10 +7,12 @@
 namespace tessera::storage {
 namespace {
 
-/// Prefix and tag purges cost a pass over every record, so several share one.
+/// Purges that name no one key cost a pass over every record, so several share one.
 constexpr std::chrono::seconds kScanEvery{10};
 
-bool needs_scan(const Purge& purge) { return purge.scope != Purge::Scope::url; }
+bool needs_scan(const Purge& purge) {
+  return purge.scope != Purge::Scope::url || purge.value.starts_with(Purge::kAnyHost);
+}
 
 ObjectPtr load(DiskTier& disk, ObjectId id) {
   return disk.reader.load(id, Wait::allowed).value_or(DiskReader::Loaded()).object;

@@ -62,4 +62,34 @@ template <typename Predicate>
   return result;
 }
 
+/// One spelling for all that mean the same. `plain` characters are never escaped; `distinct` ones
+/// mean something else when they are.
+[[nodiscard]] inline std::string respell(std::string_view text, std::string_view plain,
+                                         std::string_view distinct) {
+  std::string result;
+  result.reserve(text.size());
+  for (std::size_t at = 0; at < text.size(); ++at) {
+    const auto escaped = percent_escape_at(text, at);
+    const auto c = static_cast<char>(escaped.value_or(text[at]));
+    if (escaped) at += 2;
+    if (is_unreserved(c) || plain.find(c) != plain.npos ||
+        (!escaped && distinct.find(c) != distinct.npos)) {
+      result += c;
+    } else {
+      append_percent_escape(result, c);
+    }
+  }
+  return result;
+}
+
+[[nodiscard]] inline std::string respell_path(std::string_view path) {
+  return respell(path, "!$'()*,:@", "/+&=;");
+}
+
+/// Whether a segment of `path` is `.` or `..`, escaped or not.
+[[nodiscard]] inline bool has_dot_segment(std::string_view path) {
+  const std::string spelled = respell_path(path) + '/';
+  return spelled.find("/./") != spelled.npos || spelled.find("/../") != spelled.npos;
+}
+
 }  // namespace tessera::policy

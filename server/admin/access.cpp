@@ -4,6 +4,7 @@
 #include <openssl/sha.h>
 
 #include <array>
+#include "server/http/target.hpp"
 
 namespace tessera::server::admin {
 namespace {
@@ -45,7 +46,7 @@ Result<> authorize(const Request& request, std::string_view token) {
   if (!token.empty() && !bears_token(headers, token)) {
     return fail(401, "the admin token is missing or wrong: send Authorization: Bearer TOKEN");
   }
-  if (token.empty() && !names_this_machine(request.host)) {
+  if (token.empty() && !names_this_machine(without_port(request.host))) {
     return fail(403, "without admin.token, Host must be localhost or a loopback address");
   }
   return {};

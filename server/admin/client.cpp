@@ -41,7 +41,7 @@ tl::expected<AdminReply, std::string> post_json(const config::Origin& admin, std
   loop.run();
   if (reply) return *reply;
   return tl::unexpected(
-      boost::replace_first_copy(reply.error().message, "origin", "admin listener"));
+      boost::replace_first_copy(reply.error().message, "origin", "admin listener " + admin.name));
 }
 
 }  // namespace tessera::server

@@ -2,8 +2,8 @@
 #include <boost/json/value.hpp>
 
 #include "server/admin/actions.hpp"
-#include "server/admin/urls.hpp"
 #include "server/cache/directory.hpp"
+#include "server/routing/urls.hpp"
 #include "server/telemetry/top_objects.hpp"
 #include "storage/store.hpp"
 

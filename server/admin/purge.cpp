@@ -3,9 +3,9 @@
 #include <boost/json/value.hpp>
 
 #include "server/admin/actions.hpp"
-#include "server/admin/urls.hpp"
 #include "server/cache/cache.hpp"
-#include "server/telemetry/metrics.hpp"
+#include "server/cache/purge.hpp"
+#include "server/routing/urls.hpp"
 
 namespace tessera::server::admin {
 namespace {
@@ -57,19 +57,9 @@ Task<Result<std::string>> purge(const Services& services, const boost::json::obj
   if (!wanted) co_return tl::unexpected(wanted.error());
   const auto values = store_values(*services.settings(), *wanted);
   if (!values) co_return tl::unexpected(values.error());
-  metrics::count(metrics::Counter::purges);
-
-  // One that cannot be saved still takes effect, so the others are not skipped.
-  Result<std::string> answer = R"({"purged":true})";
-  for (const std::string& value : *values) {
-    wanted->value = value;
-    const auto start = [&](auto done) {
-      services.cache.store.purger().purge(*wanted, std::move(done));
-    };
-    const auto saved = co_await await_callback<tl::expected<void, std::string>>(start);
-    if (!saved) answer = fail(503, "the purge may not survive a restart: " + saved.error());
-  }
-  co_return answer;
+  const auto purged = co_await purge_each(services.cache.store, *wanted, *values);
+  if (!purged) co_return tl::unexpected(purged.error());
+  co_return R"({"purged":true})";
 }
 
 }  // namespace tessera::server::admin

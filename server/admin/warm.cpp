@@ -3,9 +3,9 @@
 #include <boost/json/value.hpp>
 
 #include "server/admin/actions.hpp"
-#include "server/admin/urls.hpp"
 #include "server/proxy/proxy.hpp"
 #include "server/proxy/warming.hpp"
+#include "server/routing/urls.hpp"
 
 namespace tessera::server::admin {
 namespace {
@@ -30,8 +30,11 @@ Task<Warming> warm_url(const config::Settings& settings, Proxy& proxy, std::stri
     co_return warming;
   }
   for (const NamedObject& object : *objects) {
-    WarmingExchange exchange(
-        Request{.method = "GET", .target = object.target, .host = object.host});
+    WarmingExchange exchange(Request{
+        .method = "GET",
+        .target = object.target,
+        .host = object.host,
+        .over_tls = url.starts_with('/') ? settings.expects_https() : url.starts_with("https:")});
     co_await proxy.warm(exchange);
     warming.status = exchange.response().status;
     warming.outcome = exchange.outcome();

@@ -11,6 +11,8 @@ struct Failure {
   enum class Kind : std::uint8_t {
     lasting,
     version_changed,  ///< The version being read is gone, and starting over may succeed.
+    bad_token,        ///< The origin may have refused only a forwarded parameter of some request.
+    passing,          ///< A server is busy or has stumbled, and asking again soon may succeed.
   };
 
   unsigned status = 500;

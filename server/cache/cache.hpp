@@ -4,6 +4,7 @@
 #include "server/base/flights.hpp"
 #include "server/base/memo.hpp"
 #include "server/base/token_bucket.hpp"
+#include "server/cache/compressor.hpp"
 #include "server/cache/fill.hpp"
 #include "server/cache/provenance.hpp"
 #include "server/telemetry/decisions.hpp"
@@ -21,6 +22,8 @@ struct Cache {
 
   Fills fills{store, origins};
   Fetches fetches;
+  Flights<storage::Slice> compressing;
+  Compressor compressor;
   /// Held while a directory or a placeholder is looked for in the store and then changed or made.
   Mutex directories;
 

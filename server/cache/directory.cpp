@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "server/http/lifetime.hpp"
 #include "server/http/vary.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -14,12 +15,25 @@ bool lists(const storage::Record& directory, const std::string& key) {
   return std::ranges::count(directory.alternatives, key) > 0;
 }
 
+/// Whether `record` is an error that the origin might not give a request with these credentials.
+bool may_lack_credentials(const Transaction& transaction, const storage::Record& record) {
+  if (record.status < 400) return false;
+  const auto has_any = [&](HeaderView request) {
+    return request.has("Authorization") ||
+           ((record.status == 401 || record.status == 403) && request.has("Cookie"));
+  };
+  return has_any(transaction.request.headers.view()) &&
+         has_any(transaction.forwarded_headers().view()) &&
+         is_lifetime_assumed(transaction.route(), HeaderView(record.headers));
+}
+
 /// Why `record` is not what the origin would give this request; `none` if it is.
 Reason mismatch(const Transaction& transaction, const storage::Record& record) {
   const config::Route& route = transaction.route();
   if (!transaction.cache.provenance.matches(route, record)) return Reason::route_changed;
   if (record.kind() == Kind::directory) return Reason::none;
   if (is_redirect(record.status) && transaction.wants_source()) return Reason::absent;
+  if (may_lack_credentials(transaction, record)) return Reason::authorization;
   return answers_cors(route, record, transaction.request.headers.view()) ? Reason::none
                                                                          : Reason::cors;
 }

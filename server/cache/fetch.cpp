@@ -7,7 +7,9 @@
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/decide.hpp"
 #include "server/cache/directory.hpp"
+#include "server/cache/whole_fill.hpp"
 #include "server/http/caching.hpp"
+#include "server/http/lifetime.hpp"
 
 namespace tessera::server {
 namespace {
@@ -43,7 +45,7 @@ class Fetch {
       if (confirms_stale()) co_return renew_stale();
     } while (withdraw_unmet(terms));
 
-    if (stale_ && status() < 500) transaction_.store().objects().drop(stale_);
+    if (supersedes_stale()) transaction_.store().objects().drop(stale_);
     if (transaction_.wants_only_header()) co_return pass(Reason::head);
     auto record = describe_version();
     if (!record) co_return pass_unstorable(record.error());
@@ -61,6 +63,7 @@ class Fetch {
   Task<Result<>> ask(Terms terms) {
     response_ = {};
     OriginRequest request = request_;
+    if (!transaction_.wants_source()) request.client = transaction_.exchange;
     if (transaction_.wants_only_header()) request.method = "HEAD";
     if (terms.conditional) add_conditions(*stale_->record(), request.headers);
     if (terms.ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));
@@ -93,6 +96,11 @@ class Fetch {
            usable_on_error(stale_->record()->freshness, storage::now());
   }
 
+  /// One client's bad token says nothing of the object.
+  [[nodiscard]] bool supersedes_stale() const {
+    return stale_ && status() < 500 && !may_answer_forwarded_query(transaction_.route(), status());
+  }
+
   [[nodiscard]] bool confirms_stale() const {
     const bool has_no_body =
         status() == 304 || (transaction_.wants_only_header() && status() == 200);
@@ -103,8 +111,24 @@ class Fetch {
   /// again.
   [[nodiscard]] bool withdraw_unmet(Terms& terms) const {
     if (status() == 304) return std::exchange(terms.conditional, false);
-    return (status() == 206 || status() == 416) && !covers_want() &&
-           std::exchange(terms.ranged, false);
+    if (status() != 206 && status() != 416) return false;
+    return (!covers_want() || is_part_of_whole_fill()) && std::exchange(terms.ranged, false);
+  }
+
+  [[nodiscard]] bool holds_whole_body() const {
+    const auto transfer = locate_transfer(response_.head);
+    return transfer->position == 0 && transfer->end == transfer->total;
+  }
+
+  /// Whether a 206 has only some of a version that is to be filled whole.
+  [[nodiscard]] bool is_part_of_whole_fill() const {
+    if (!strong_validator(transaction_.route(), response_.head.headers.view()).empty() ||
+        holds_whole_body()) {
+      return false;
+    }
+    const auto record = describe_version();
+    return record && whole_fill_bound(transaction_, *record) > 0 &&
+           tiers_for_whole(transaction_, *record);
   }
 
   Found renew_stale() {
@@ -160,8 +184,12 @@ class Fetch {
                             std::optional<storage::Keep> earlier) {
     const bool sliceable = record.status == 200 && record.length;
     const ExpectedRead read = expected_read(sliceable ? want_ : Want{}, chunk_size_, record.length);
-    auto keep = settle_tiers(record, read, earlier);
+    std::uint64_t runs_on_to = holds_whole_body() ? whole_fill_bound(transaction_, record) : 0;
+    const bool reads_part = runs_on_to > 0 && !want_.ranges.empty();
+    const auto for_whole = reads_part ? tiers_for_whole(transaction_, record) : std::nullopt;
+    auto keep = for_whole ? *for_whole : settle_tiers(record, read, earlier);
     if (!keep) return detour_of(keep);
+    if (reads_part ? !for_whole : !is_admitted(transaction_, *keep)) runs_on_to = 0;
     note_tiers(transaction_, *keep, read);
     const bool is_kept = keep->memory || keep->disk;
     // Readers could share a version that is neither kept nor resumable only in lockstep.
@@ -171,21 +199,21 @@ class Fetch {
                                   steadily_requested_at_);
     end_assumed_lifetime_if_overtaken(transaction_, object, steadily_requested_at_);
     transaction_.forwarding.stored = is_kept && transaction_.report.reason != Reason::too_large;
-    return Found{object, start_fill(executor, object, read.range, *keep), *keep};
+    return Found{object, start_fill(executor, object, read.range, *keep, runs_on_to), *keep};
   }
 
   Fill::Lease start_fill(const Executor& executor, const storage::ObjectPtr& object, ByteRange read,
-                         storage::Keep keep) {
+                         storage::Keep keep, std::uint64_t runs_on_to) {
     Transfer transfer = *locate_transfer(response_.head);
     transfer.body = std::move(response_.body);
     const storage::PartId wanted = read.first / chunk_size_;
     // A whole body is stored from its start, which spares an origin that knows no ranges.
-    const storage::PartId first = status() == 206 ? wanted : 0;
+    const storage::PartId first = status() == 206 && runs_on_to == 0 ? wanted : 0;
     const std::uint64_t end = std::max(transfer.end.value_or(UINT64_MAX), read.last + 1);
     return transaction_.cache.fills.start(
         executor,
         {transaction_.upstream(), request_, object, first, (end - 1) / chunk_size_, keep,
-         transaction_.client(), transaction_.viewer(), wanted},
+         transaction_.client(), transaction_.viewer(), wanted, runs_on_to},
         std::move(transfer));
   }
 

@@ -19,6 +19,9 @@ constexpr std::chrono::seconds kDiskPatience{2};
 constexpr std::chrono::milliseconds kIdleTurn{500};
 constexpr unsigned kWritesAhead = 2;
 
+constexpr std::chrono::minutes kLongestAlone{2};
+constexpr std::chrono::seconds kLongestHurry{2};
+
 /// While the disks are this far behind, each chunk first waits a little. A burst of small fills
 /// would else use up `limits.buffered`, and the rest of it would not be stored.
 constexpr std::uint64_t kLongBacklog = 128UL * 1024 * 1024;
@@ -48,7 +51,7 @@ Fill::Fill(storage::Store& store, Origins& origins, Order order, Transfer transf
 void Fill::end_lease() {
   {
     const Lock lock(mutex_);
-    --leases_;
+    if (--leases_ == 0 && order_.runs_on_to > 0) left_alone_at_ = std::chrono::steady_clock::now();
   }
   changed_.notify();
 }
@@ -123,13 +126,40 @@ Task<Result<Fill::Bytes>> Fill::read(PartId chunk, std::uint64_t offset) {
   }
 }
 
-Task<> Fill::run() {
+Task<> Fill::hurry() {
+  if (order_.runs_on_to == 0) co_return;
+  {
+    const Lock lock(mutex_);
+    ++hurriers_;
+  }
+  changed_.notify();
+  const auto deadline = std::chrono::steady_clock::now() + kLongestHurry;
+  while (true) {
+    const auto epoch = changed_.epoch();
+    const auto left =
+        std::chrono::ceil<storage::Duration>(deadline - std::chrono::steady_clock::now());
+    {
+      const Lock lock(mutex_);
+      if (ended_ || left <= storage::Duration::zero()) {
+        --hurriers_;
+        co_return;
+      }
+    }
+    static_cast<void>(co_await changed_.wait_for(epoch, left));
+  }
+}
+
+Task<> Fill::run(Memo<bool>& overruns) {
   metrics::adjust(metrics::Gauge::fills_active, 1);
   Result<> result;
   try {
     result = co_await fill_chunks();
   } catch (const std::exception& error) {
     result = fail(500, error.what());
+  }
+  {
+    const Lock lock(mutex_);
+    if (has_overrun_) overruns.remember(record_->url(), true);
   }
   transfer_.body.reset();
   // Nothing can complete a version that only this transfer could vouch for.
@@ -234,6 +264,11 @@ Task<Result<>> Fill::reopen(std::uint64_t position) {
 
     const unsigned status = response->head.status;
     const bool has_bytes = status == 200 || status == 206;
+    if (status / 100 == 4 && status != 416 &&
+        may_answer_forwarded_query(order_.upstream.route, status)) {
+      co_return tl::unexpected(
+          Failure{status, fmt::format("the origin answered {}", status), Failure::Kind::bad_token});
+    }
     if (!has_bytes && status != 404 && status != 410 && status != 416) {
       co_return fail(502, fmt::format("the origin answered {} for the rest of the body", status));
     }
@@ -311,14 +346,26 @@ Task<bool> Fill::wanted(PartId index) {
   const bool exists = !record_->length || record_->chunk_bytes(index) > 0;
   for (bool gives_way = false;;) {
     const auto epoch = changed_.epoch();
+    // With no reader, it keeps no connection from a request that waits.
+    const bool is_spare =
+        order_.runs_on_to > 0 && exists && !origins_.is_awaited(order_.upstream.route);
     {
       const Lock lock(mutex_);
-      ended_ = !exists || index > order_.last || leases_ == 0 || (gives_way && wanted_ < index);
+      const bool has_more = exists && index <= order_.last;
+      const bool is_whole = is_spare && has_more && !order_.object->dropped();
+      if (is_whole && (leases_ == 0 || hurriers_ > 0) && may_run_on(index)) co_return true;
+      has_overrun_ = is_whole && leases_ == 0;
+      ended_ = !has_more || leases_ == 0 || (gives_way && wanted_ < index);
       if (ended_ || wanted_ >= index) co_return !ended_;
     }
     const bool changed = co_await changed_.wait_for(epoch, kIdleTurn);
     gives_way = !changed && resumable_ && origins_.is_awaited(order_.upstream.route);
   }
+}
+
+bool Fill::may_run_on(PartId index) const {
+  return index * record_->chunk_size < order_.runs_on_to &&
+         (leases_ > 0 || std::chrono::steady_clock::now() - left_alone_at_ < kLongestAlone);
 }
 
 Fill::Lease Fills::join(const storage::Object& object, PartId chunk) {
@@ -348,7 +395,7 @@ Fill::Lease Fills::start(const Executor& executor, Fill::Order order, Transfer t
 }
 
 Task<> Fills::run(std::shared_ptr<Fill> fill, Table::iterator entry) {
-  co_await fill->run();
+  co_await fill->run(overruns_);
   const Lock lock(mutex_);
   by_version_.erase(entry);
 }

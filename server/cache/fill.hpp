@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "policy/base/mutex.hpp"
+#include "server/base/memo.hpp"
 #include "server/http/caching.hpp"
 #include "server/origin/origins.hpp"
 #include "storage/store.hpp"
@@ -29,7 +30,8 @@ struct Transfer {
 ///
 /// A fill belongs to no client. Readers on any loop stream from it as bytes arrive. It moves to
 /// the next chunk only when a reader asks for that, which bounds its memory and its read-ahead,
-/// and it ends at a chunk's end once no reader holds a lease.
+/// and it ends at a chunk's end once no reader holds a lease. One that no other transfer could
+/// complete runs on by itself, within bounds.
 class Fill : public std::enable_shared_from_this<Fill> {
  public:
   struct Order {
@@ -41,7 +43,8 @@ class Fill : public std::enable_shared_from_this<Fill> {
     storage::Keep keep;
     std::uint64_t client = 0;
     std::uint64_t viewer = 0;
-    storage::PartId wanted = 0;  ///< Where reading begins, if that is after `first`.
+    storage::PartId wanted = 0;    ///< Where reading begins, if that is after `first`.
+    std::uint64_t runs_on_to = 0;  ///< The byte up to which it needs no reader.
   };
 
   /// Keeps a fill going.
@@ -70,7 +73,11 @@ class Fill : public std::enable_shared_from_this<Fill> {
   /// Waits for some bytes of `chunk` from `offset`.
   [[nodiscard]] Task<Result<Bytes>> read(storage::PartId chunk, std::uint64_t offset);
 
-  [[nodiscard]] Task<> run();
+  /// Lets a fill that runs on by itself leave its readers behind, and waits a moment for its end.
+  [[nodiscard]] Task<> hurry();
+
+  /// Notes the URL in `overruns` if it runs on as far or as long as it may, and so in vain.
+  [[nodiscard]] Task<> run(Memo<bool>& overruns);
 
  private:
   [[nodiscard]] bool reaches_locked(storage::PartId chunk) const REQUIRES(mutex_);
@@ -82,6 +89,7 @@ class Fill : public std::enable_shared_from_this<Fill> {
   void limit_version(const Fetched& fetched);
   Task<> store(storage::PartId index, std::shared_ptr<const storage::Body> body);
   Task<bool> wanted(storage::PartId index);
+  [[nodiscard]] bool may_run_on(storage::PartId index) const REQUIRES(mutex_);
   void end_lease();
   void end_write();
 
@@ -100,6 +108,9 @@ class Fill : public std::enable_shared_from_this<Fill> {
   storage::PartId wanted_ GUARDED_BY(mutex_);
   std::shared_ptr<const storage::Body> body_ GUARDED_BY(mutex_);  ///< Of the current chunk.
   unsigned leases_ GUARDED_BY(mutex_) = 0;
+  std::chrono::steady_clock::time_point left_alone_at_ GUARDED_BY(mutex_);
+  bool has_overrun_ GUARDED_BY(mutex_) = false;
+  unsigned hurriers_ GUARDED_BY(mutex_) = 0;
   unsigned writes_pending_ GUARDED_BY(mutex_) = 0;
   bool confirmed_ GUARDED_BY(mutex_) = false;
   bool ended_ GUARDED_BY(mutex_) = false;
@@ -118,6 +129,11 @@ class Fills {
   [[nodiscard]] Fill::Lease start(const Executor& executor, Fill::Order order,
                                   Transfer transfer = {});
 
+  /// Whether a fill for the URL `key` has lately run on in vain.
+  [[nodiscard]] bool has_overrun(std::string_view key) const {
+    return overruns_.recall(key).has_value();
+  }
+
  private:
   using Table = std::multimap<std::uint64_t, std::weak_ptr<Fill>>;
   Fill::Lease join_locked(const storage::Object& object, storage::PartId chunk) REQUIRES(mutex_);
@@ -125,6 +141,7 @@ class Fills {
 
   storage::Store& store_;
   Origins& origins_;
+  Memo<bool> overruns_{std::chrono::hours(1)};
   Mutex mutex_;
   Table by_version_ GUARDED_BY(mutex_);
 };

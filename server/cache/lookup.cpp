@@ -40,7 +40,7 @@ class LookUp {
         client_(client_directives(transaction.route(), transaction.request.headers.view())) {}
 
   Task<Step<Found>> run() {
-    if (client_.no_store) co_return detour(Pass{Reason::client_no_store});
+    if (client_.bypass != Reason::none) co_return detour(Pass{client_.bypass});
     while (true) {
       stored_ = co_await find_stored(transaction_);
       Step<Found> found;
@@ -232,7 +232,8 @@ storage::ObjectPtr look_up_fresh(Transaction& transaction, const Want& want) {
   if (!object) return nullptr;
   const auto client = client_directives(transaction.route(), transaction.request.headers.view());
   const auto record = object->record();
-  if (client.no_store || reuse(record->freshness, client, storage::now()) != Reuse::fresh ||
+  if (client.bypass != Reason::none ||
+      reuse(record->freshness, client, storage::now()) != Reuse::fresh ||
       may_have_grown(transaction, want, *record)) {
     return nullptr;
   }

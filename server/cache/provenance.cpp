@@ -10,7 +10,11 @@ namespace tessera::server {
 Provenance::Provenance(storage::Store& store, const config::Settings& settings) {
   std::string lines;
   for (const config::Route& route : settings.routes) {
-    lines += route.selectors + ' ' + route.host + route.prefix + '\n';
+    // The first release could ask no origin on these terms.
+    if (route.is_narrowed() || route.preserve_host || route.follow_redirects) continue;
+    for (const std::string& host : route.hosts.empty() ? std::vector{std::string()} : route.hosts) {
+      lines += route.selectors + ' ' + host + route.prefix + '\n';
+    }
   }
   lines = store.first_note("routes", std::move(lines));
   for (std::string_view rest = lines; !rest.empty();) {
@@ -32,7 +36,7 @@ bool Provenance::matches(const config::Route& route, const storage::Record& reco
   if (name.size() < record.origin.size()) return selectors == route.selectors;
 
   const auto first = std::ranges::find_if(first_routes_, [&](const FirstRoute& each) {
-    return is_below(each.key_prefix, path_of(record.url()));
+    return config::is_below(each.key_prefix, path_of(record.url()));
   });
   return first != first_routes_.end() && first->selectors == route.selectors;
 }

@@ -6,10 +6,27 @@
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
+namespace {
 
 using storage::PartId;
 
 constexpr int kMostReadAttempts = 8;
+
+/// The bytes of `range`; fewer if the body ends first.
+Task<Result<std::string>> gather(Reader& reader, ByteRange range, std::uint64_t expected = 0) {
+  std::string bytes;
+  bytes.reserve(expected);
+  while (range.first <= range.last) {
+    const auto piece = co_await reader.read(range);
+    if (!piece) co_return tl::unexpected(piece.error());
+    if (piece->slice.size == 0) break;
+    if (piece->slice.append_to(bytes)) co_return fail(500, "the stored bytes cannot be read");
+    range.first += piece->slice.size;
+  }
+  co_return bytes;
+}
+
+}  // namespace
 
 Task<std::optional<storage::Slice>> read_from_disk(storage::Store& store,
                                                    const storage::ObjectPtr& object, PartId part,
@@ -25,15 +42,20 @@ Task<Result<std::string>> peek(const Transaction& asking, Found found, ByteRange
   own.report.outcome = Outcome::miss;
   const auto record = found.object->record();
   Reader reader(own, std::move(found), record);
-  std::string bytes;
-  while (range.first <= range.last) {
-    const auto piece = co_await reader.read(range);
-    if (!piece) co_return tl::unexpected(piece.error());
-    if (piece->slice.size == 0) break;
-    if (piece->slice.append_to(bytes)) co_return fail(500, "the stored bytes cannot be read");
-    range.first += piece->slice.size;
-  }
-  co_return bytes;
+  co_return co_await gather(reader, range);
+}
+
+Task<Step<std::string>> read_whole(Transaction& transaction, Found found, std::uint64_t most) {
+  const auto record = found.object->record();
+  if (record->length == 0U) co_return std::string();
+  const std::vector<ByteRange> whole{{0, record->length.value_or(most) - 1}};
+  const Want want;
+  Reader reader(transaction, std::move(found), record);
+  auto prepared = co_await reader.prepare(want, whole);
+  if (!prepared) co_return detour_of(prepared);
+  auto bytes = co_await gather(reader, whole.front(), record->length.value_or(0));
+  if (!bytes) co_return detour_of(bytes);
+  co_return std::move(*bytes);
 }
 
 Reader::Reader(Transaction& transaction, Found found, std::shared_ptr<const storage::Record> record)
@@ -257,6 +279,11 @@ Task<Result<Piece>> Reader::read(ByteRange range) {
     }
     if (std::exchange(filled_chunk_, chunk) != chunk) reach(chunk);
     auto bytes = co_await found_.fill->read(chunk, range.first % record_->chunk_size);
+    if (!bytes && bytes.error().kind == Failure::Kind::bad_token && supply != Supply::fill_needed &&
+        attempt == 0) {
+      found_.fill = nullptr;  // It may have been another reader's token.
+      continue;
+    }
     if (!bytes) co_return tl::unexpected(bytes.error());
     if (!bytes->passed) co_return from_fill(std::move(bytes->slice), range);
     // A fill that has just stored the chunk is still wanted for the next one.

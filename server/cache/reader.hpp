@@ -21,6 +21,10 @@ struct Piece {
 [[nodiscard]] Task<Result<std::string>> peek(const Transaction& asking, Found found,
                                              ByteRange range);
 
+/// The body of `found` for the request's own use; `most` bytes of one whose length is unknown.
+[[nodiscard]] Task<Step<std::string>> read_whole(Transaction& transaction, Found found,
+                                                 std::uint64_t most);
+
 /// Reads one version of an object for one request: from memory, disk, or a fill that it joins or
 /// starts.
 class Reader {

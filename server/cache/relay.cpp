@@ -3,7 +3,9 @@
 #include <algorithm>
 
 #include "server/cache/reader.hpp"
+#include "server/http/hops.hpp"
 #include "server/http/target.hpp"
+#include "server/routing/location.hpp"
 
 namespace tessera::server {
 namespace {
@@ -42,21 +44,21 @@ bool is_safe(std::string_view method) {
 std::vector<std::string> keys_named_by(const Transaction& transaction, std::string_view value) {
   const config::Route& route = transaction.route();
   const Request& request = transaction.request;
-  std::string reference(value);
-  for (const config::Origin& origin : route.origins) {
-    if (value.starts_with(origin.name + '/')) reference = value.substr(origin.name.size());
-  }
-  std::vector<std::string> references{reference};
+  std::vector<std::string> references{
+      public_location(transaction.settings(), transaction.resource, request, value)
+          .value_or(std::string(value))};
   // The origin may not know of the prefix.
-  if (route.strip_prefix && reference.starts_with('/')) {
-    references.push_back(route.prefix + reference.substr(route.prefix.ends_with('/') ? 1 : 0));
+  if (route.strip_prefix && value.starts_with('/')) {
+    references.push_back(route.prefix +
+                         std::string(value.substr(route.prefix.ends_with('/') ? 1 : 0)));
   }
   std::vector<std::string> keys;
   for (const std::string& each : references) {
     const auto target = resolve_reference({request.host, request.target}, each);
     if (!target) continue;
     auto named = locate(transaction.settings(), request.host, *target);
-    if (named && named->route == &route) keys.push_back(std::move(named->key));
+    if (named && named->route == &route)
+      std::ranges::move(named->purge_keys(), std::back_inserter(keys));
   }
   return keys;
 }
@@ -65,7 +67,7 @@ void invalidate(const Transaction& transaction, HeaderView response) {
   const auto purge = [&](std::string key) {
     transaction.store().purger().purge({.value = std::move(key)}, [](const auto&) {});
   };
-  purge(transaction.resource.key);
+  std::ranges::for_each(transaction.resource.purge_keys(), purge);
   for (const std::string_view name : {"Location", "Content-Location"}) {
     const auto value = response.get(name);
     if (value) std::ranges::for_each(keys_named_by(transaction, *value), purge);
@@ -89,16 +91,32 @@ std::optional<Selection> select_within(Transaction& transaction, const Transfer&
   return selection;
 }
 
+/// What the client is told of a response that is not stored.
+Response head_for_client(const OriginResponse& response) {
+  Response head = response.head;
+  take_on_hops(head.headers, response.hops, nullptr);
+  return head;
+}
+
 /// Sends the client's request as it came.
 Task<Result<Relay>> forward(Transaction& transaction, Exchange& exchange) {
   const Request& request = transaction.request;
   OriginRequest forwarded{request.method, transaction.resource.target(),
-                          forwarded_headers(transaction.route(), request),
-                          request.has_body ? &exchange : nullptr, request.body_length};
+                          transaction.forwarded_headers(), request.has_body ? &exchange : nullptr,
+                          request.body_length};
+  forwarded.client = &exchange;
+  if (transaction.report.reason == Reason::upgrade) {
+    forwarded.headers.add("Connection", "Upgrade");
+    forwarded.headers.add("Upgrade", "websocket");
+  } else if (transaction.route().follow_redirects && !request.has_body &&
+             (request.method == "GET" || transaction.is_head())) {
+    forwarded.method = "GET";
+    forwarded.follow_redirects = true;
+  }
   auto answer =
       co_await transaction.cache.origins.fetch(transaction.upstream(), std::move(forwarded));
   if (!answer) co_return tl::unexpected(answer.error());
-  const Response& response = exchange.response() = answer->head;
+  const Response& response = exchange.response() = head_for_client(*answer);
   if (!is_safe(request.method) && response.status < 400)
     invalidate(transaction, response.headers.view());
   if (const auto located = locate_transfer(response); located && response.status / 100 == 2) {
@@ -106,7 +124,7 @@ Task<Result<Relay>> forward(Transaction& transaction, Exchange& exchange) {
     if (response.status == 206) transaction.report.range = {located->position, *located->end - 1};
   }
   Relay relay{std::move(*answer)};
-  relay.selection.ranges.push_back({0, UINT64_MAX - 1});
+  if (!transaction.is_head()) relay.selection.ranges.push_back({0, UINT64_MAX - 1});
   co_return relay;
 }
 
@@ -120,7 +138,7 @@ Task<Result<Relay>> open_relay(Transaction& transaction, Exchange& exchange, Pas
   transaction.forwarding = {transaction.forwarding.cause};
 
   if (auto transfer = pass.response ? locate_transfer(pass.response->head) : std::nullopt) {
-    exchange.response() = pass.response->head;
+    exchange.response() = head_for_client(*pass.response);
     if (auto selection = select_within(transaction, *transfer, exchange.response())) {
       co_return Relay{std::move(*pass.response), std::move(*transfer), std::move(*selection)};
     }

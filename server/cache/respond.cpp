@@ -3,7 +3,10 @@
 #include <fmt/format.h>
 
 #include "server/http/caching.hpp"
+#include "server/http/coding.hpp"
 #include "server/http/vary.hpp"
+#include "server/routing/header_rules.hpp"
+#include "server/routing/location.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "storage/logging.hpp"
 
@@ -88,6 +91,15 @@ Selection select_nothing(unsigned status, Response& response) {
   return {};
 }
 
+void rewrite_location(const Transaction& transaction, Headers& response) {
+  const auto location = response.view().get("Location");
+  const bool is_origins = location && transaction.report.outcome != Outcome::redirect;
+  if (!is_origins || !transaction.route().rewrite_location) return;
+  const auto own =
+      public_location(transaction.settings(), transaction.resource, transaction.request, *location);
+  if (own) response.set("Location", *own);
+}
+
 }  // namespace
 
 void stamp(Transaction& transaction, Response& response) {
@@ -95,9 +107,19 @@ void stamp(Transaction& transaction, Response& response) {
   response.headers.add("Cache-Status", cache_status(transaction));
   const Outcome outcome = transaction.report.outcome;
   response.headers.add("X-Cache", name_of(outcome == Outcome::error ? Outcome::miss : outcome));
-  if (transaction.resource.route) {
-    decorate(transaction.route(), transaction.request, response.headers);
-  }
+  if (!transaction.resource.route) return;
+  if (response.status != 200 && response.status != 206)
+    rewrite_location(transaction, response.headers);
+  decorate(transaction.route(), transaction.request, response);
+  // After the route's rules, so that none can hide it.
+  if (transaction.varies_by_coding) vary_by_coding(response.headers);
+}
+
+void stamp_own_answer(Transaction& transaction, Reason reason, Response& response) {
+  transaction.report.outcome = Outcome::bypass;
+  transaction.report.reason = reason;
+  response.headers.add("Cache-Status", fmt::format("tessera; detail={}", name_of(reason)));
+  response.headers.add("X-Cache", name_of(Outcome::bypass));
 }
 
 void add_age(const storage::Record& record, Response& response) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/cache/transaction.hpp"
+#include "server/cache/reader.hpp"
 
 // The steps that put a response together, whatever its bytes come from.
 namespace tessera::server {
@@ -8,6 +8,9 @@ namespace tessera::server {
 /// Settles the request's reason, and adds Cache-Status, X-Cache and the route's headers. The last
 /// step before sending.
 void stamp(Transaction& transaction, Response& response);
+
+/// The same for an answer that neither the store nor the origin has a part in.
+void stamp_own_answer(Transaction& transaction, Reason reason, Response& response);
 
 void add_age(const storage::Record& record, Response& response);
 
@@ -27,6 +30,23 @@ struct Selection {
 
 /// Ends a response that cannot be completed, so that the client sees it broken.
 void break_off(const Transaction& transaction, Exchange& exchange, const Failure& failure);
+
+/// Reads a body that is at hand in one piece.
+class PieceReader {
+ public:
+  explicit PieceReader(Piece whole) : whole_(std::move(whole)) {}
+
+  [[nodiscard]] std::optional<Piece> read_resident(ByteRange range) const {
+    Piece piece = whole_;
+    piece.slice.narrow(range.first, range.size());
+    return piece;
+  }
+  static bool awaits_origin(ByteRange) { return false; }
+  [[nodiscard]] Task<Result<Piece>> read(ByteRange range) const { co_return *read_resident(range); }
+
+ private:
+  const Piece whole_;
+};
 
 /// Sends the selected body, counting it by source. `reader` has the three reading methods of a
 /// `Reader`. Fails only before anything is sent.

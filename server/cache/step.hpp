@@ -28,7 +28,9 @@ using Step = tl::expected<T, Detour>;
 
 [[nodiscard]] inline tl::unexpected<Detour> detour(Detour way) {
   const auto* failure = std::get_if<Failure>(&way);
-  if (failure && failure->kind == Failure::Kind::version_changed) way = Restart();
+  const auto kind = failure ? failure->kind : Failure::Kind::lasting;
+  if (kind == Failure::Kind::version_changed) way = Restart();
+  if (kind == Failure::Kind::bad_token) way = Pass{Reason::forwarded_query};
   return tl::unexpected(std::move(way));
 }
 

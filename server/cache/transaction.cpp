@@ -1,6 +1,7 @@
 #include "server/cache/transaction.hpp"
 
 #include "server/http/caching.hpp"
+#include "server/routing/header_rules.hpp"
 #include "server/telemetry/metrics.hpp"
 #include "server/telemetry/top_objects.hpp"
 
@@ -22,10 +23,14 @@ std::uint64_t Transaction::viewer() const {
   return client() ^ storage::hash(request.headers.view().get("User-Agent").value_or(""));
 }
 
+Headers Transaction::forwarded_headers() const {
+  return server::forwarded_headers(settings(), resource, request);
+}
+
 OriginRequest Transaction::origin_request() const {
   OriginRequest get{.target = resource.target(),
-                    .headers = forwarded_headers(route(), request),
-                    .follow_redirects = wants_source()};
+                    .headers = forwarded_headers(),
+                    .follow_redirects = follows_redirects()};
   make_unconditional(get.headers);
   return get;
 }

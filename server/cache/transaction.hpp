@@ -37,6 +37,8 @@ struct Transaction {
   Report report;
   Forwarding forwarding;
   bool warming = false;
+  bool varies_by_coding = false;
+  Exchange* exchange = nullptr;        ///< Of a client's request.
   std::unique_ptr<Playback> playback;  ///< Of a viewer's request.
 
   [[nodiscard]] storage::Store& store() const { return cache.store; }
@@ -47,16 +49,20 @@ struct Transaction {
   [[nodiscard]] bool is_head() const { return request.method == "HEAD"; }
 
   /// Whether the object is wanted as the source of an image, and not for the client. Redirects to a
-  /// source are followed; all others are the client's to follow.
+  /// source are followed.
   [[nodiscard]] bool wants_source() const { return !resource.image_parameters.empty(); }
-  /// Whether the object's header is all that is wanted.
-  [[nodiscard]] bool wants_only_header() const { return is_head() && !wants_source(); }
+  [[nodiscard]] bool follows_redirects() const {
+    return wants_source() || route().follow_redirects;
+  }
+  /// Whether the origin need be sent only a HEAD. A URL that it redirects to may be signed for GET.
+  [[nodiscard]] bool wants_only_header() const { return is_head() && !follows_redirects(); }
 
   /// The client, as the policies know it.
   [[nodiscard]] std::uint64_t client() const;
   /// The client and its program, since many viewers may share an address.
   [[nodiscard]] std::uint64_t viewer() const;
 
+  [[nodiscard]] Headers forwarded_headers() const;
   /// A GET of the whole resource, as the cache asks for it.
   [[nodiscard]] OriginRequest origin_request() const;
 

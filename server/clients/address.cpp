@@ -29,13 +29,12 @@ std::optional<config::Address> parse_node(std::string_view node) {
   return config::Address::parse(node);
 }
 
-/// The `for` parameter of one element of Forwarded (RFC 7239).
-std::string_view forwarded_for(std::string_view element) {
-  constexpr std::string_view kName = "for=";
+/// A parameter of one element of Forwarded (RFC 7239). `name` ends in `=`.
+std::string_view parameter_of(std::string_view element, std::string_view name) {
   while (!element.empty()) {
     const std::string_view pair = pop_last(element, ';');
-    if (!equals_ignoring_case(pair.substr(0, kName.size()), kName)) continue;
-    const std::string_view value = pair.substr(kName.size());
+    if (!equals_ignoring_case(pair.substr(0, name.size()), name)) continue;
+    const std::string_view value = pair.substr(name.size());
     const bool quoted = value.size() >= 2 && value.starts_with('"') && value.ends_with('"');
     return quoted ? value.substr(1, value.size() - 2) : value;
   }
@@ -58,11 +57,23 @@ config::Address find_client(const config::Settings& settings, const Request& req
   for (std::string_view hops = chain; !hops.empty() && is_proxy();) {
     const std::string_view hop = pop_last(hops, ',');
     if (hop.empty()) continue;
-    const auto address = parse_node(standard ? forwarded_for(hop) : hop);
+    const auto address = parse_node(standard ? parameter_of(hop, "for=") : hop);
     if (!address) break;
     client = *address;
   }
   return client;
+}
+
+bool is_https(const config::Settings& settings, const Request& request) {
+  if (!config::contains(settings.trusted_proxies, request.peer)) return request.over_tls;
+  const HeaderView headers = request.headers.view();
+  const bool standard = settings.client_header == config::ClientHeader::forwarded ||
+                        !headers.has("X-Forwarded-Proto");
+  const std::string chain = headers.joined(standard ? "Forwarded" : "X-Forwarded-Proto");
+  std::string_view hops = chain;
+  const std::string_view last = pop_last(hops, ',');
+  const std::string_view scheme = standard ? parameter_of(last, "proto=") : last;
+  return is_one_of(scheme, {"http", "https"}) ? is_one_of(scheme, {"https"}) : request.over_tls;
 }
 
 }  // namespace tessera::server

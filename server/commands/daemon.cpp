@@ -11,6 +11,7 @@
 #include "config/url.hpp"
 #include "server/commands/command.hpp"
 #include "server/front/front_end.hpp"
+#include "server/http/target.hpp"
 #include "server/placement/placement.hpp"
 #include "server/routing/routes.hpp"
 #include "server/routing/signing.hpp"
@@ -47,12 +48,22 @@ void add_serve(CLI::App& app) {
   command.callback([sources] { run_daemon(*sources, load_checked(*sources)); });
 }
 
+/// What `route` matches.
+std::string describe(const config::Route& route) {
+  std::string text = fmt::format("{}{}", fmt::join(route.hosts, ","), route.prefix);
+  for (const std::string& extension : route.extensions) text += " *." + extension;
+  if (route.path_regex) text += " ~ " + route.path_regex->text();
+  return text;
+}
+
 void print_summary(const config::Settings& settings) {
   const auto row = [](std::string_view name, std::string_view value) {
     std::cout << fmt::format("{:8}{}\n", name, value);
   };
+  for (const std::string& warning : settings.warnings) std::cerr << "warning: " << warning << '\n';
   std::cout << "The configuration is valid.\n";
-  row("listen", config::to_string(settings.listen));
+  for (const config::Endpoint& each : settings.listen) row("listen", config::to_string(each));
+  for (const config::Endpoint& each : settings.tls.listen) row("tls", config::to_string(each));
   row("admin", settings.admin.listen ? config::to_string(*settings.admin.listen) : "off");
   row("memory", config::format_size(settings.storage.memory));
   for (const config::Disk& disk : settings.storage.disks) {
@@ -60,7 +71,7 @@ void print_summary(const config::Settings& settings) {
   }
   for (const config::Route& route : settings.routes) {
     for (const config::Origin& origin : route.origins) {
-      row("route", fmt::format("{}{} from {}", route.host, route.prefix, origin.name));
+      row("route", fmt::format("{} from {}", describe(route), origin.name));
     }
   }
 }
@@ -90,14 +101,8 @@ struct SignOptions {
 
 /// The first key of the route that would serve `url`.
 std::string key_for(const config::Settings& settings, std::string_view url) {
-  std::string_view host;
-  std::string_view target = url.substr(0, url.find('#'));
-  if (const auto scheme = target.find("://"); !url.starts_with('/') && scheme != url.npos) {
-    target.remove_prefix(scheme + 3);
-    host = target.substr(0, target.find('/'));
-    target.remove_prefix(host.size());
-  }
-  const auto resource = locate(settings, host, target);
+  const auto resource = split_url(url).and_then(
+      [&](const Url& split) { return locate(settings, split.host, split.target); });
   if (!resource) throw UsageError(fmt::format("no route serves {}", url));
   const config::Route& route = *resource->route;
   const auto& keys = route.signing_keys.empty() ? route.images.signing_keys : route.signing_keys;

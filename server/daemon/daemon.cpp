@@ -56,6 +56,10 @@ void log_to_stderr() {
   spdlog::set_pattern("%Y-%m-%dT%T.%eZ %l: %v", spdlog::pattern_time_type::utc);
 }
 
+void warn_of_mistakes(const config::Settings& settings) {
+  for (const std::string& warning : settings.warnings) spdlog::warn("{}", warning);
+}
+
 void raise_descriptor_limit(const config::Limits& limits) {
   rlimit files{};
   if (getrlimit(RLIMIT_NOFILE, &files) != 0) return;
@@ -130,18 +134,22 @@ class Daemon {
 
  private:
   void start(const config::Settings& settings) {
-    const config::Endpoint endpoint = front_end_.listen(settings.listen, proxy_, Port::plain);
-    std::optional<config::Endpoint> tls_endpoint = settings.tls.listen;
-    if (tls_endpoint) tls_endpoint = front_end_.listen(*tls_endpoint, proxy_, Port::tls);
-    std::optional<config::Endpoint> admin_endpoint = settings.admin.listen;
-    if (admin_endpoint) admin_endpoint = front_end_.listen(*admin_endpoint, admin_, Port::admin);
+    warn_of_mistakes(settings);
+    std::vector<std::string> announcements;
+    const auto listen = [&](std::string_view kind, const config::Endpoint& endpoint,
+                            Handler& handler, Port port) {
+      announcements.push_back(
+          fmt::format("{}listening on {}", kind,
+                      config::to_string(front_end_.listen(endpoint, handler, port))));
+    };
+    for (const auto& endpoint : settings.listen) listen("", endpoint, proxy_, Port::plain);
+    for (const auto& endpoint : settings.tls.listen) listen("tls ", endpoint, proxy_, Port::tls);
+    if (settings.admin.listen) listen("admin ", *settings.admin.listen, admin_, Port::admin);
     upkeep_.await_first_checks(kFirstChecksLimit);
 
     admin_.set_ready(true);
     front_end_.start([this] { proxy_.tick(); });
-    spdlog::info("listening on {}", config::to_string(endpoint));
-    if (tls_endpoint) spdlog::info("tls listening on {}", config::to_string(*tls_endpoint));
-    if (admin_endpoint) spdlog::info("admin listening on {}", config::to_string(*admin_endpoint));
+    for (const std::string& line : announcements) spdlog::info("{}", line);
     notify_systemd(ServiceState::ready);
   }
 
@@ -169,6 +177,7 @@ class Daemon {
     auto front_end = FrontEnd::prepare(settings_of(next));
     Placement::check(next->settings.placement);
 
+    warn_of_mistakes(next->settings);
     for (const auto name : fixed) spdlog::warn("a change of {} needs a restart", name);
     next->redirects.inherit_health(running->redirects);
     origins_.apply(std::move(origins));

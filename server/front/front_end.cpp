@@ -61,7 +61,8 @@ class FrontEnd::State {
     ErrorCode error;
     acceptor.open(address.protocol(), error);
     if (!error) acceptor.set_option(Acceptor::reuse_address(true), error);
-    if (!error && address.address().is_v6()) acceptor.set_option(asio::ip::v6_only(false), error);
+    if (!error && address.address().is_v6())
+      acceptor.set_option(asio::ip::v6_only(has_v4_listener(endpoint.port)), error);
     if (!error) acceptor.bind(address, error);
     if (!error) acceptor.listen(Acceptor::max_listen_connections, error);
     if (error) {
@@ -113,6 +114,16 @@ class FrontEnd::State {
  private:
   /// On a loop, and valid until that next runs anything else.
   [[nodiscard]] const config::Settings& settings() const { return *settings_.get_for_thread(); }
+
+  /// `[::]` takes IPv4 too, unless that is listed beside it.
+  [[nodiscard]] bool has_v4_listener(std::uint16_t port) const {
+    const config::SettingsPtr listed = settings_.get();
+    const auto is_v4 = [port](const config::Endpoint& each) {
+      return port != 0 && each.port == port && each.address.is_v4();
+    };
+    return std::ranges::any_of(listed->listen, is_v4) ||
+           std::ranges::any_of(listed->tls.listen, is_v4);
+  }
 
   Task<> tick(Loop& loop) {
     while (true) {
@@ -239,7 +250,7 @@ config::Endpoint FrontEnd::listen(const config::Endpoint& endpoint, Handler& han
 }
 
 FrontEnd::Prepared FrontEnd::prepare(const config::SettingsPtr& settings) {
-  if (!settings->tls.listen) return {settings};
+  if (settings->tls.listen.empty()) return {settings};
   return {settings, std::make_shared<const Certificates>(settings->tls)};
 }
 

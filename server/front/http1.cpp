@@ -28,6 +28,7 @@ class Http1 final : public Protocol, public Exchange {
         output_(transport.output()),
         live_settings_(settings) {
     request_.peer = transport.peer();
+    request_.over_tls = transport.is_tls();
   }
 
   Task<> serve(Handler& handler) override {
@@ -53,7 +54,8 @@ class Http1 final : public Protocol, public Exchange {
       if (has_body_ && sent_ != response_.length.value_or(sent_)) abort();
       if (transport_.broken()) co_return;
     }
-    if (!parser_->is_done() || !input_.unread().empty()) co_await transport_.linger();
+    if (!parser_->is_done() || !input_.unread().empty() || is_tunnel())
+      co_await transport_.linger();
   }
 
   [[nodiscard]] bool found_http2() const override {
@@ -63,15 +65,50 @@ class Http1 final : public Protocol, public Exchange {
   void drain() override {
     draining_ = true;
     if (idle_ && !transport_.has_input()) transport_.interrupt();
+    if (is_tunnel()) abort();
   }
 
   [[nodiscard]] const Request& request() const override { return request_; }
   Response& response() override { return response_; }
 
   Task<Result<std::string_view>> read() override {
-    if (std::exchange(expects_continue_, false) && !header_sent_) {
-      output_ = "HTTP/1.1 100 Continue\r\n\r\n";
-      co_await write(storage::Slice::of(""));
+    return is_tunnel() ? read_tunnel() : read_body();
+  }
+
+  Task<> send_interim(const Response& interim) override {
+    if (header_sent_ || parser_->is_http_1_0()) co_return;
+    serialize_head(interim);
+    output_ += "\r\n";
+    co_await write(storage::Slice::of(""));
+  }
+
+  Task<bool> send(storage::Slice bytes) override {
+    if (!header_sent_) serialize_header();
+    if (!has_body_) bytes = storage::Slice::of("");
+    sent_ += bytes.size;
+    if (has_body_ && sent_ > response_.length.value_or(sent_)) abort();
+    if (chunked_ && bytes.size > 0) {
+      fmt::format_to(std::back_inserter(output_), "{}{:x}\r\n", chunk_end(), bytes.size);
+    }
+    return write(std::move(bytes));
+  }
+
+  /// Where closing is how the body ends, only a reset tells the client that it is incomplete.
+  void abort() override {
+    if (!is_tunnel()) return transport_.abort(!chunked_ && !response_.length);
+    tunnel_ended_ = true;
+    transport_.interrupt();
+  }
+
+ private:
+  [[nodiscard]] const config::Timeouts& timeouts() const { return settings_->timeouts; }
+
+  [[nodiscard]] bool is_tunnel() const { return header_sent_ && response_.status == 101; }
+
+  Task<Result<std::string_view>> read_body() {
+    if (std::exchange(expects_continue_, false)) {
+      const Response go_on{100};
+      co_await send_interim(go_on);
     }
     while (!parser_->is_done()) {
       if (parser_->parse(input_)) co_return fail(400, "the request's body is malformed");
@@ -87,22 +124,15 @@ class Http1 final : public Protocol, public Exchange {
     co_return std::string_view();
   }
 
-  Task<bool> send(storage::Slice bytes) override {
-    if (!header_sent_) serialize_header();
-    if (!has_body_) bytes = storage::Slice::of("");
-    sent_ += bytes.size;
-    if (has_body_ && sent_ > response_.length.value_or(sent_)) abort();
-    if (chunked_ && bytes.size > 0) {
-      fmt::format_to(std::back_inserter(output_), "{}{:x}\r\n", chunk_end(), bytes.size);
+  Task<Result<std::string_view>> read_tunnel() {
+    if (input_.unread().empty() && !tunnel_ended_) {
+      ErrorCode ended;
+      input_.commit(co_await transport_.receive(kBodyRead, ended));
     }
-    return write(std::move(bytes));
+    const std::string_view bytes = input_.unread();
+    input_.consume(bytes.size());
+    co_return bytes;
   }
-
-  /// Where closing is how the body ends, only a reset tells the client that it is incomplete.
-  void abort() override { transport_.abort(!chunked_ && !response_.length); }
-
- private:
-  [[nodiscard]] const config::Timeouts& timeouts() const { return settings_->timeouts; }
 
   Task<> refuse(Failure failure) {
     used_ = true;
@@ -173,10 +203,25 @@ class Http1 final : public Protocol, public Exchange {
     return parser_->finish_header();
   }
 
+  void serialize_head(const Response& response) {
+    const std::string_view reason =
+        response.status == 103 ? "Early Hints"
+                               : http::obsolete_reason(static_cast<http::status>(response.status));
+    fmt::format_to(std::back_inserter(output_), FMT_COMPILE("HTTP/1.1 {} {}\r\n"), response.status,
+                   reason);
+    output_ += response.headers.text();
+  }
+
   void serialize_header() {
     header_sent_ = true;
-    const unsigned status = response_.status;
-    const bool bodiless = status == 204 || status == 304;
+    serialize_head(response_);
+    if (is_tunnel()) {
+      has_body_ = true;
+      keep_alive_ = false;
+      output_ += "Connection: Upgrade\r\n\r\n";
+      return;
+    }
+    const bool bodiless = response_.status == 204 || response_.status == 304;
     const bool old_client = parser_ && parser_->is_http_1_0();
     has_body_ = !bodiless && request_.method != "HEAD";
     chunked_ = has_body_ && !response_.length && !old_client;
@@ -184,9 +229,6 @@ class Http1 final : public Protocol, public Exchange {
                   (!has_body_ || response_.length || chunked_);
 
     const auto out = std::back_inserter(output_);
-    const std::string_view reason = http::obsolete_reason(static_cast<http::status>(status));
-    fmt::format_to(out, FMT_COMPILE("HTTP/1.1 {} {}\r\n"), status, reason);
-    output_ += response_.headers.text();
     if (!response_.headers.view().has("Date")) {
       fmt::format_to(out, "Date: {}\r\n", current_date());
     }
@@ -234,6 +276,7 @@ class Http1 final : public Protocol, public Exchange {
   bool has_body_ = false;
   bool chunked_ = false;
   bool in_chunk_ = false;
+  bool tunnel_ended_ = false;
 };
 
 }  // namespace

@@ -210,7 +210,7 @@ class Http2 final : public Protocol {
       return;
     }
     streams_[id].stream = std::make_unique<Http2Stream>(
-        session(), id, output_due_, live_settings_.get_for_thread(), transport_.peer());
+        session(), id, output_due_, live_settings_.get_for_thread(), transport_);
     // All streams take turns, whatever the client prefers, so that none can starve another.
     const nghttp2_extpri in_turns{NGHTTP2_EXTPRI_DEFAULT_URGENCY, 1};
     nghttp2_session_change_extpri_stream_priority(session(), id, &in_turns, 1);

@@ -17,16 +17,22 @@ nghttp2_nv field(std::string_view name, std::string_view value) {
   return {bytes(name), bytes(value), name.size(), value.size(), NGHTTP2_NV_FLAG_NONE};
 }
 
+std::vector<nghttp2_nv> fields_of(const fmt::format_int& status, HeaderView headers) {
+  std::vector<nghttp2_nv> fields{field(":status", {status.data(), status.size()})};
+  for (const auto& [name, value] : headers.fields()) fields.push_back(field(name, value));
+  return fields;
+}
+
 }  // namespace
 
 Http2Stream::Http2Stream(nghttp2_session* session, std::int32_t id, Signal& output_due,
-                         config::SettingsPtr settings, const config::Address& peer)
+                         config::SettingsPtr settings, const Transport& transport)
     : session_(session),
       id_(id),
       output_due_(output_due),
       settings_(std::move(settings)),
       deadline_(Clock::now() + settings_->timeouts.header),
-      request_{.peer = peer, .protocol = "HTTP/2.0"} {}
+      request_{.peer = transport.peer(), .over_tls = transport.is_tls(), .protocol = "HTTP/2.0"} {}
 
 void Http2Stream::on_field(std::string_view name, std::string_view value) {
   if (!verdict_) return;
@@ -86,7 +92,8 @@ void Http2Stream::on_request_end() {
 }
 
 void Http2Stream::on_header_sent() {
-  header_sent_ = !std::exchange(continue_queued_, false);
+  header_sent_ = interims_queued_ == 0;
+  if (!header_sent_) --interims_queued_;
   changed_.notify();
 }
 
@@ -135,12 +142,21 @@ void Http2Stream::end_response() {
   resume_body();
 }
 
+Task<> Http2Stream::send_interim(const Response& interim) {
+  if (header_submitted_ || broken_) co_return;
+  const fmt::format_int status(interim.status);
+  const std::vector<nghttp2_nv> fields = fields_of(status, interim.headers.view());
+  if (nghttp2_submit_headers(session_, NGHTTP2_FLAG_NONE, id_, nullptr, fields.data(),
+                             fields.size(), nullptr) == 0) {
+    ++interims_queued_;
+  }
+  output_due_.notify();
+}
+
 Task<Result<std::string_view>> Http2Stream::read() {
-  if (std::exchange(expects_continue_, false) && !header_submitted_ && !broken_) {
-    const nghttp2_nv status = field(":status", "100");
-    nghttp2_submit_headers(session_, NGHTTP2_FLAG_NONE, id_, nullptr, &status, 1, nullptr);
-    continue_queued_ = true;
-    output_due_.notify();
+  if (std::exchange(expects_continue_, false)) {
+    const Response go_on{100};
+    co_await send_interim(go_on);
   }
   while (received_.empty() && !request_ended_) {
     if (broken_) co_return fail(400, "the request's body was cut short");
@@ -176,8 +192,7 @@ void Http2Stream::submit_header() {
   const fmt::format_int status(response_.status);
   const fmt::format_int length(response_.length.value_or(0));
   std::string date;
-  std::vector<nghttp2_nv> fields{field(":status", {status.data(), status.size()})};
-  for (const auto& [name, value] : headers.fields()) fields.push_back(field(name, value));
+  std::vector<nghttp2_nv> fields = fields_of(status, headers);
   if (!headers.has("Date")) {
     date = current_date();
     fields.push_back(field("date", date));

@@ -13,7 +13,7 @@ class Http2Stream final : public Exchange {
  public:
   /// `output_due` is notified whenever `session` has been given something to send.
   Http2Stream(nghttp2_session* session, std::int32_t id, Signal& output_due,
-              config::SettingsPtr settings, const config::Address& peer);
+              config::SettingsPtr settings, const Transport& transport);
 
   // What the connection's callbacks report.
   void on_field(std::string_view name, std::string_view value);
@@ -40,6 +40,7 @@ class Http2Stream final : public Exchange {
   Response& response() override { return response_; }
   Task<Result<std::string_view>> read() override;
   Task<bool> send(storage::Slice bytes) override;
+  Task<> send_interim(const Response& interim) override;
   void abort() override { reset(NGHTTP2_INTERNAL_ERROR); }
 
  private:
@@ -78,7 +79,7 @@ class Http2Stream final : public Exchange {
   Response response_;
   storage::Slice unsent_;
   std::uint64_t accepted_ = 0;    ///< Body bytes given to `send`.
-  bool continue_queued_ = false;  ///< The next header to go is a 100, not the response's.
+  unsigned interims_queued_ = 0;  ///< Their headers go before the response's.
   bool header_submitted_ = false;
   bool header_sent_ = false;
   bool has_body_ = false;

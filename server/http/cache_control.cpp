@@ -78,6 +78,7 @@ CacheControl parse_cache_control(std::string_view header) {
     const std::string_view name = directive.substr(0, directive.find('='));
     const std::string_view value = directive.substr(std::min(name.size() + 1, directive.size()));
     control.malformed |= !is_name(name);
+    control.no_transform |= equals_ignoring_case(name, "no-transform");
     for (const auto& [known, flag] : kFlags) control.*flag |= equals_ignoring_case(name, known);
     for (const auto& [known, time] : kTimes) {
       if (control.*time || !equals_ignoring_case(name, known)) continue;

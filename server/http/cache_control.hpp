@@ -24,6 +24,7 @@ struct CacheControl {
   bool proxy_revalidate = false;
   bool must_understand = false;
   bool only_if_cached = false;
+  bool no_transform = false;
   bool malformed = false;  ///< Some directive could not be read.
 };
 

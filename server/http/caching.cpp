@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "policy/base/text.hpp"
 #include "server/http/cache_control.hpp"
 #include "server/http/hops.hpp"
 #include "server/http/lifetime.hpp"
@@ -28,6 +29,7 @@ Storable<> describe(storage::Record& record, const Fetched& fetched, Headers hea
   auto freshness = freshness_of(fetched, record.status, headers.view(), record.length);
   if (freshness) freshness = limit_by_hops(*freshness, fetched);
   take_on_hops(headers, fetched.hops, freshness ? &*freshness : nullptr);
+  note_destination(headers, fetched.route, fetched.hops);
   record.headers = headers.text();
   record.freshness = freshness.value_or(storage::Freshness{.born_at = fetched.received_at});
   record.tags = tags_of(headers.view());
@@ -54,6 +56,18 @@ Storable<> check_reusable(const storage::Record& record, const Fetched& fetched)
   if (freshness.lifetime > 0s || (grace > 0s && !may_be_feed)) return {};
   if (record.status != 200) return tl::unexpected(Reason::status);  // Only a 200 is revalidated.
   return tl::unexpected(is_assumed ? Reason::no_lifetime : Reason::no_validator);
+}
+
+bool has_cookie_of(const std::vector<std::string>& names, HeaderView request) {
+  if (names.empty()) return false;
+  for (const auto& [field, value] : request.fields()) {
+    if (!equals_ignoring_case(field, "Cookie")) continue;
+    for (std::string_view rest = value; !rest.empty();) {
+      std::string_view cookie = policy::take_until(rest, ";");
+      if (matches_any(names, policy::trim(policy::take_until(cookie, "=")))) return true;
+    }
+  }
+  return false;
 }
 
 }  // namespace
@@ -112,6 +126,8 @@ void make_unconditional(Headers& request) {
 }
 
 ClientDirectives client_directives(const config::Route& route, HeaderView request) {
+  if (!route.cache) return {.bypass = Reason::cache_off};
+  if (has_cookie_of(route.bypass_cookies, request)) return {.bypass = Reason::cookie};
   if (!request.has("Cache-Control")) {
     return {.no_cache = !route.ignore_client_no_cache &&
                         equals_ignoring_case(request.get("Pragma").value_or(""), "no-cache")};
@@ -120,8 +136,9 @@ ClientDirectives client_directives(const config::Route& route, HeaderView reques
   if (route.ignore_client_no_cache) {
     return {.only_if_cached = control.only_if_cached, .max_stale = control.max_stale};
   }
-  return {control.no_cache, control.no_store,  control.only_if_cached,
-          control.max_age,  control.min_fresh, control.max_stale};
+  return {control.no_cache,       control.no_store ? Reason::client_no_store : Reason::none,
+          control.only_if_cached, control.max_age,
+          control.min_fresh,      control.max_stale};
 }
 
 Reuse reuse(const storage::Freshness& freshness, const ClientDirectives& client,

@@ -56,10 +56,10 @@ void add_conditions(const storage::Record& record, Headers& request);
 /// Removes the client's Range and conditions, and asks for the identity coding.
 void make_unconditional(Headers& request);
 
-/// What a client's Cache-Control and Pragma ask, as far as the route honours them.
+/// What a client's Cache-Control, Pragma and cookies ask, as far as the route honours them.
 struct ClientDirectives {
   bool no_cache = false;
-  bool no_store = false;
+  Reason bypass = Reason::none;  ///< Why the store is to be neither read nor written.
   bool only_if_cached = false;
   std::optional<storage::Duration> max_age;
   std::optional<storage::Duration> min_fresh;

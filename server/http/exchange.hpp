@@ -28,6 +28,7 @@ class BodySource {
                                                                 std::uint64_t limit);
 
 /// One request and its response, whatever the protocol. Reading it gives the request's body.
+/// Once a 101 is sent it is a tunnel, on which a `read` and a `send` may be under way together.
 class Exchange : public BodySource {
  public:
   [[nodiscard]] virtual const Request& request() const = 0;
@@ -40,7 +41,10 @@ class Exchange : public BodySource {
   /// status allows no body.
   [[nodiscard]] virtual Task<bool> send(storage::Slice bytes) = 0;
 
-  /// Lets the client see that the body is incomplete.
+  /// Sends a 1xx before the response, if the client can take one.
+  [[nodiscard]] virtual Task<> send_interim(const Response& /*interim*/) { co_return; }
+
+  /// Lets the client see that the body is incomplete. Ends a tunnel, and any wait on it.
   virtual void abort() = 0;
 };
 

@@ -37,6 +37,13 @@ bool is_one_of(std::string_view name, std::initializer_list<std::string_view> na
                      [name](std::string_view each) { return equals_ignoring_case(name, each); });
 }
 
+bool matches_any(const std::vector<std::string>& patterns, std::string_view name) {
+  return std::ranges::any_of(patterns, [name](std::string_view pattern) {
+    return pattern.ends_with('*') ? name.starts_with(pattern.substr(0, pattern.size() - 1))
+                                  : name == pattern;
+  });
+}
+
 std::optional<std::string_view> HeaderView::find(std::string_view name) const {
   for (std::string_view rest = text_; !rest.empty();) {
     const std::string_view line = next_line(rest);

@@ -12,6 +12,9 @@ namespace tessera::server {
 
 [[nodiscard]] bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names);
 
+/// Whether `name` is among `patterns`, each of which may end in `*`.
+[[nodiscard]] bool matches_any(const std::vector<std::string>& patterns, std::string_view name);
+
 /// The value of decimal digits alone, or `cap` if that is less.
 [[nodiscard]] std::optional<std::uint64_t> parse_digits(std::string_view text, std::uint64_t cap);
 

@@ -4,8 +4,10 @@
 
 #include <algorithm>
 
+#include "policy/base/text.hpp"
 #include "server/http/cache_control.hpp"
 #include "server/http/lifetime.hpp"
+#include "server/http/target.hpp"
 #include "server/http/vary.hpp"
 #include "storage/hash.hpp"
 
@@ -50,17 +52,72 @@ std::string strictest_control(const std::vector<HeaderView>& responses,
                      freshness.must_revalidate ? ", must-revalidate" : "");
 }
 
+/// Whether a parameter is one by which the usual stores and CDNs presign a URL.
+bool is_of_signature(std::string_view name) {
+  static const std::vector<std::string> names{"x-amz-*",
+                                              "x-goog-*",
+                                              "x-oss-*",
+                                              "q-sign-*",
+                                              "q-key-time",
+                                              "q-signature",
+                                              "temp_url_*",
+                                              "sig",
+                                              "signature",
+                                              "expires",
+                                              "expiry",
+                                              "exp",
+                                              "policy",
+                                              "key-pair-id",
+                                              "awsaccesskeyid",
+                                              "googleaccessid",
+                                              "ossaccesskeyid",
+                                              "authorization",
+                                              "token",
+                                              "hmac",
+                                              "verify",
+                                              "md5",
+                                              "nonce",
+                                              "se",
+                                              "st",
+                                              "skt",
+                                              "ske"};
+  return matches_any(names, policy::lower_case(name));
+}
+
+bool ends_at_listed_server(const Fetched& fetched) {
+  const std::string_view last = fetched.hops.back().headers.view().get("Location").value_or("");
+  return std::ranges::any_of(
+      fetched.route.follow_redirects_to,
+      [last](const config::Origin& server) { return last.starts_with(server.name + '/'); });
+}
+
 }  // namespace
 
-std::string destination_of(std::span<const Response> hops) {
+std::string destination_of(const config::Route& route, std::span<const Response> hops) {
   std::uint64_t digest = 0;
   for (const Response& hop : hops) {
-    digest = storage::hash(hop.headers.view().get("Location").value_or(""), digest);
+    const std::string_view location = hop.headers.view().get("Location").value_or("");
+    digest = storage::hash(route.follow_redirects ? path_of(location) : location, digest);
+    if (!route.follow_redirects) continue;
+    for (const std::string_view member : raw_query_members(location)) {
+      if (!is_of_signature(name_of(member))) digest = storage::hash(member, digest);
+    }
   }
   return hops.empty() ? "" : fmt::format("{:x}", digest);
 }
 
+void note_destination(Headers& headers, const config::Route& route,
+                      std::span<const Response> hops) {
+  headers.remove(kDestinationField);
+  if (!hops.empty()) headers.add(kDestinationField, destination_of(route, hops));
+}
+
 Storable<Freshness> limit_by_hops(Freshness freshness, const Fetched& fetched) {
+  // A bad token may be sent to a picture that says so.
+  if (!fetched.hops.empty() && !fetched.route.query.forward.empty() &&
+      !ends_at_listed_server(fetched)) {
+    return tl::unexpected(Reason::forwarded_query);
+  }
   for (const Response& hop : fetched.hops) {
     const Fetched redirect{fetched.route,
                            fetched.target,
@@ -78,7 +135,6 @@ Storable<Freshness> limit_by_hops(Freshness freshness, const Fetched& fetched) {
 }
 
 void take_on_hops(Headers& headers, std::span<const Response> hops, const Freshness* freshness) {
-  headers.remove(kDestinationField);
   if (hops.empty()) return;
   Headers varying;
   std::vector<HeaderView> responses{headers.view()};
@@ -92,7 +148,6 @@ void take_on_hops(Headers& headers, std::span<const Response> hops, const Freshn
     headers.remove(name);
   }
   if (!vary.empty()) headers.add("Vary", fmt::format("{}", fmt::join(vary, ", ")));
-  headers.add(kDestinationField, destination_of(hops));
 }
 
 }  // namespace tessera::server

@@ -10,7 +10,11 @@ namespace tessera::server {
 inline constexpr std::string_view kDestinationField = "Tessera-Destination";
 
 /// A digest of where `hops` lead; empty with none. Validators mean nothing across destinations.
-[[nodiscard]] std::string destination_of(std::span<const Response> hops);
+[[nodiscard]] std::string destination_of(const config::Route& route,
+                                         std::span<const Response> hops);
+
+/// Sets or removes `kDestinationField`.
+void note_destination(Headers& headers, const config::Route& route, std::span<const Response> hops);
 
 /// `freshness`, cut to what every hop allows.
 [[nodiscard]] Storable<storage::Freshness> limit_by_hops(storage::Freshness freshness,

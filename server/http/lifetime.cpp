@@ -14,6 +14,7 @@ using storage::Duration;
 
 constexpr Duration kPlaylistLifetime = 1s;
 constexpr Duration kLongestHeuristic = 24h;
+constexpr Duration kNoLimit = std::chrono::years(100);
 
 bool is_any(unsigned status, std::initializer_list<unsigned> statuses) {
   return std::find(statuses.begin(), statuses.end(), status) != statuses.end();
@@ -55,10 +56,31 @@ std::optional<Duration> stated_lifetime(const Directives& control, HeaderView he
   return expires ? std::max<Duration>(*expires - date, 0s) : 0s;
 }
 
+std::optional<Duration> lifetime_by_status(const config::Route& route, unsigned status) {
+  auto listed = route.status_ttl.find(status);
+  // Any client can draw these from an origin, for any URL.
+  const bool blames_request =
+      is_any(status, {400, 401, 406, 407, 408, 411, 413, 414, 415, 417, 421, 429, 431});
+  if (listed == route.status_ttl.end() && !blames_request)
+    listed = route.status_ttl.find(status / 100);
+  return listed == route.status_ttl.end() ? std::nullopt : std::optional(listed->second);
+}
+
+/// Whether a response may have been made for the request's cookie. A 200 with a validator is taken
+/// for a plain file.
+bool may_depend_on_cookie(const Fetched& fetched, unsigned status, HeaderView headers) {
+  const bool is_file = status == 200 && (headers.has("ETag") || headers.has("Last-Modified"));
+  return fetched.request_headers.has("Cookie") && !is_file && !directives_of(headers).is_public;
+}
+
 /// For a response that says nothing of its lifetime.
 Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView headers,
                           std::optional<std::uint64_t> length, storage::Time date) {
   const config::Route& route = fetched.route;
+  const auto by_status = lifetime_by_status(route, status);
+  if (by_status && status != 200)
+    return may_depend_on_cookie(fetched, status, headers) ? 0s : *by_status;
+  if (fetched.is_hop && route.follow_redirects) return kNoLimit;
   if (fetched.is_hop && (status == 301 || status == 308)) return route.default_ttl;
   if (status == 404 || status == 410) {
     // What is missing now, a live segment say, may be there in a moment.
@@ -66,19 +88,15 @@ Duration assumed_lifetime(const Fetched& fetched, unsigned status, HeaderView he
       return route.error_ttl;
     }
   }
-  std::string_view type = headers.get("Content-Type").value_or("");
-  if (type.empty() || essence(type).ends_with("/octet-stream"))
-    type = media_type_of(fetched.target);
+  const std::string_view type = media_type_of(fetched.target, headers);
   if (is_playlist_type(type) || is_playlist_type(media_type_of(fetched.target))) {
     return kPlaylistLifetime;
   }
   const bool is_media = is_media_type(type) || route.origin.kind == config::Origin::Kind::folder;
   // A video or a picture of no bytes is one whose writing has only begun.
   if (status == 200 && is_media_type(type) && length == 0U) return 0s;
-  // A response with no validator is no plain file, and may have been made for the request's cookie.
-  const bool is_made = !headers.has("ETag") && !headers.has("Last-Modified");
-  if (is_made && fetched.request_headers.has("Cookie") && !directives_of(headers).is_public)
-    return 0s;
+  if (may_depend_on_cookie(fetched, status, headers)) return 0s;
+  if (by_status) return *by_status;
   if (status == 200 && is_media && route.default_ttl > 0s) return route.default_ttl;
   const auto modified = date_of(headers, "Last-Modified");
   if (!modified) return 0s;
@@ -112,6 +130,9 @@ Storable<> check_shareable(const Fetched& fetched, unsigned status, const Direct
     return tl::unexpected(Reason::no_store);
   }
   if (is_any(status, {304, 412, 416})) return tl::unexpected(Reason::status);
+  if (!fetched.is_hop && may_answer_forwarded_query(fetched.route, status)) {
+    return tl::unexpected(Reason::forwarded_query);
+  }
   if (fetched.request_headers.has("Authorization") && !outlasts_authorization(control)) {
     return tl::unexpected(Reason::authorization);
   }
@@ -146,12 +167,18 @@ Storable<storage::Freshness> freshness_of(const Fetched& fetched, unsigned statu
   const auto dated = date_of(headers, "Date");
   const storage::Time date = dated ? *dated : fetched.received_at;
   auto lifetime = stated_lifetime(control, headers, date);
-  const bool may_assume = is_cacheable_by_default(status) || control.is_public;
+  const bool may_assume = is_cacheable_by_default(status) || control.is_public ||
+                          lifetime_by_status(route, status) ||
+                          (fetched.is_hop && route.follow_redirects);
   if (route.ttl && (fetched.is_hop || (status / 100 == 2 && (lifetime || may_assume)))) {
     return storage::Freshness{fetched.received_at, *route.ttl, route.stale_while_revalidate,
                               route.stale_if_error};
   }
   if (!lifetime && !may_assume) return tl::unexpected(Reason::status);
+  if (!lifetime && fetched.is_hop && route.follow_redirects &&
+      may_depend_on_cookie(fetched, status, headers)) {
+    return storage::Freshness{.born_at = fetched.received_at, .must_revalidate = true};
+  }
   if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, length, date);
   return with_staleness({birth(fetched, date), control.no_cache ? 0s : *lifetime}, route, status,
                         control);
@@ -160,6 +187,11 @@ Storable<storage::Freshness> freshness_of(const Fetched& fetched, unsigned statu
 bool is_lifetime_assumed(const config::Route& route, HeaderView response) {
   const Directives control = directives_of(response);
   return !route.ttl && !control.no_cache && !stated_lifetime(control, response, {});
+}
+
+bool may_answer_forwarded_query(const config::Route& route, unsigned status) {
+  if (route.query.forward.empty() || status / 100 == 2) return false;
+  return !is_any(status, {404, 410}) || !route.status_ttl.contains(status);
 }
 
 bool is_personal(HeaderView response) {

@@ -14,6 +14,10 @@ namespace tessera::server {
 /// Whether neither the origin nor the route's `ttl` gave the response a lifetime.
 [[nodiscard]] bool is_lifetime_assumed(const config::Route& route, HeaderView response);
 
+/// Whether `status` may be the origin's verdict on a parameter of `query.forward`, not on the
+/// object.
+[[nodiscard]] bool may_answer_forwarded_query(const config::Route& route, unsigned status);
+
 /// Whether the origin has marked the response as for one client alone.
 [[nodiscard]] bool is_personal(HeaderView response);
 

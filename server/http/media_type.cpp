@@ -1,12 +1,13 @@
 #include "server/http/media_type.hpp"
 
-#include "server/http/headers.hpp"
+#include <unordered_map>
+#include "config/route_table.hpp"
 #include "server/http/target.hpp"
 
 namespace tessera::server {
 namespace {
 
-constexpr std::pair<std::string_view, std::string_view> kTypes[] = {
+const std::unordered_map<std::string_view, std::string_view> kTypes{
     {"jpg", "image/jpeg"},
     {"jpeg", "image/jpeg"},
     {"png", "image/png"},
@@ -17,6 +18,9 @@ constexpr std::pair<std::string_view, std::string_view> kTypes[] = {
     {"heif", "image/heif"},
     {"tif", "image/tiff"},
     {"tiff", "image/tiff"},
+    {"apng", "image/apng"},
+    {"bmp", "image/bmp"},
+    {"jxl", "image/jxl"},
     {"svg", "image/svg+xml"},
     {"ico", "image/x-icon"},
     {"mp4", "video/mp4"},
@@ -26,6 +30,19 @@ constexpr std::pair<std::string_view, std::string_view> kTypes[] = {
     {"webm", "video/webm"},
     {"mov", "video/quicktime"},
     {"mkv", "video/x-matroska"},
+    {"ogv", "video/ogg"},
+    {"avi", "video/x-msvideo"},
+    {"flv", "video/x-flv"},
+    {"mpg", "video/mpeg"},
+    {"mpeg", "video/mpeg"},
+    {"3gp", "video/3gpp"},
+    {"cmfv", "video/mp4"},
+    {"cmfa", "audio/mp4"},
+    {"flac", "audio/flac"},
+    {"opus", "audio/ogg"},
+    {"oga", "audio/ogg"},
+    {"wav", "audio/wav"},
+    {"weba", "audio/webm"},
     {"mp3", "audio/mpeg"},
     {"m4a", "audio/mp4"},
     {"aac", "audio/aac"},
@@ -33,9 +50,22 @@ constexpr std::pair<std::string_view, std::string_view> kTypes[] = {
     {"m3u8", "application/vnd.apple.mpegurl"},
     {"mpd", "application/dash+xml"},
     {"vtt", "text/vtt"},
+    {"srt", "application/x-subrip"},
+    {"ttml", "application/ttml+xml"},
+    {"htm", "text/html"},
     {"html", "text/html"},
     {"css", "text/css"},
     {"js", "text/javascript"},
+    {"mjs", "text/javascript"},
+    {"wasm", "application/wasm"},
+    {"csv", "text/csv"},
+    {"xml", "application/xml"},
+    {"map", "application/json"},
+    {"webmanifest", "application/manifest+json"},
+    {"zip", "application/zip"},
+    {"ttf", "font/ttf"},
+    {"otf", "font/otf"},
+    {"woff", "font/woff"},
     {"txt", "text/plain"},
     {"json", "application/json"},
     {"pdf", "application/pdf"},
@@ -44,12 +74,13 @@ constexpr std::pair<std::string_view, std::string_view> kTypes[] = {
 }  // namespace
 
 std::string_view media_type_of(std::string_view target) {
-  const std::string_view path = path_of(target);
-  const std::string_view extension = path.substr(path.rfind('.') + 1);
-  for (const auto& [known, type] : kTypes) {
-    if (equals_ignoring_case(extension, known)) return type;
-  }
-  return "application/octet-stream";
+  const auto known = kTypes.find(config::extension_of(path_of(target)));
+  return known != kTypes.end() ? known->second : "application/octet-stream";
+}
+
+std::string_view media_type_of(std::string_view target, HeaderView response) {
+  const std::string_view stated = essence(response.get("Content-Type").value_or(""));
+  return stated.empty() || stated.ends_with("/octet-stream") ? media_type_of(target) : stated;
 }
 
 bool is_media_type(std::string_view type) {
@@ -59,6 +90,17 @@ bool is_media_type(std::string_view type) {
 bool is_playlist_type(std::string_view type) {
   return is_one_of(essence(type), {"application/vnd.apple.mpegurl", "application/x-mpegurl",
                                    "audio/mpegurl", "audio/x-mpegurl", "application/dash+xml"});
+}
+
+bool is_text_type(std::string_view type) {
+  const auto begins = [type](std::string_view start) {
+    return equals_ignoring_case(type.substr(0, start.size()), start);
+  };
+  if (begins("text/")) return !begins("text/event-stream");
+  return type.ends_with("+xml") || type.ends_with("+json") || is_playlist_type(type) ||
+         is_one_of(type, {"application/json", "application/xml", "application/javascript",
+                          "application/x-javascript", "application/wasm", "application/x-subrip",
+                          "font/ttf", "font/otf"});
 }
 
 std::string_view essence(std::string_view type) { return type.substr(0, type.find_first_of("; ")); }

@@ -15,9 +15,10 @@ inline constexpr std::string_view kRequestIdField = "X-Request-Id";
 struct Request {
   std::string method;
   std::string target;  ///< Path and query as sent; an absolute form is reduced to them.
-  std::string host;    ///< Lower case, without the port.
+  std::string host;    ///< As `host_of` gives it.
   Headers headers;
   config::Address peer;  ///< The other end of the connection, or whom its PROXY header names.
+  bool over_tls = false;
   bool has_body = false;
   std::optional<std::uint64_t> body_length;  ///< None for a chunked body.
   std::string_view protocol;                 ///< A literal such as "HTTP/1.1".

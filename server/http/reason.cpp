@@ -37,9 +37,14 @@ constexpr auto kWordings = std::to_array<Wording>({
     {Reason::no_length, "no-length", "its end cannot be told from a broken transfer"},
     {Reason::followed_redirect, "followed-redirect",
      "a redirect on the way to it may not be stored"},
+    {Reason::forwarded_query, "forwarded-query",
+     "it is no success, and may be the answer to a parameter that the key leaves out"},
     {Reason::method, "method", "only GET and HEAD are answered from the cache"},
     {Reason::head, "head", "a HEAD stores nothing"},
     {Reason::client_no_store, "client-no-store", "the client sent no-store"},
+    {Reason::cache_off, "cache-off", "the route has cache: false"},
+    {Reason::cookie, "cookie", "the request has one of the route's bypass_cookies"},
+    {Reason::upgrade, "upgrade", "the client asked for a WebSocket"},
     {Reason::declined, "declined", "the policy kept it off the disk"},
     {Reason::too_large, "too-large", "it is larger than the cache"},
     {Reason::no_buffers, "no-buffers", "too many bytes are on their way into the cache"},
@@ -47,6 +52,8 @@ constexpr auto kWordings = std::to_array<Wording>({
     {Reason::changing, "changing", "it kept changing at the origin while it was read"},
     {Reason::redirect, "redirect", "the client was sent to another server"},
     {Reason::preflight, "preflight", "the route answers CORS preflights itself"},
+    {Reason::https_only, "https-only", "the route sends plain requests to https"},
+    {Reason::purge, "purge", "the route answers PURGE itself"},
     {Reason::error, "error", "Tessera answered with an error of its own"},
 });
 

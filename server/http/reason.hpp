@@ -36,11 +36,15 @@ enum class Reason : std::uint8_t {
   no_validator,
   no_length,
   followed_redirect,
+  forwarded_query,
 
   // The request stores nothing.
   method,
   head,
   client_no_store,
+  cache_off,
+  cookie,
+  upgrade,
 
   // The cache chose not to store it.
   declined,
@@ -52,6 +56,8 @@ enum class Reason : std::uint8_t {
   // Tessera's own answers.
   redirect,
   preflight,
+  https_only,
+  purge,
   error,
 };
 

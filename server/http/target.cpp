@@ -13,27 +13,6 @@ namespace {
 
 constexpr auto kNotFound = std::string_view::npos;
 
-bool is_in(unsigned char c, std::string_view set) {
-  return set.find(static_cast<char>(c)) != kNotFound;
-}
-
-/// `plain` characters are never escaped; `distinct` ones mean something else when they are.
-std::string respell(std::string_view text, std::string_view plain, std::string_view distinct) {
-  std::string result;
-  result.reserve(text.size());
-  for (std::size_t at = 0; at < text.size(); ++at) {
-    const auto escaped = policy::percent_escape_at(text, at);
-    const unsigned char c = escaped.value_or(text[at]);
-    if (escaped) at += 2;
-    if (policy::is_unreserved(c) || is_in(c, plain) || (!escaped && is_in(c, distinct))) {
-      result += static_cast<char>(c);
-    } else {
-      policy::append_percent_escape(result, c);
-    }
-  }
-  return result;
-}
-
 /// Whether a server that decodes slashes, or cuts at semicolons, would see `..` in a segment.
 bool hides_parent(std::string_view segment) {
   if (segment.find("..") == kNotFound) return false;
@@ -46,11 +25,17 @@ bool hides_parent(std::string_view segment) {
 }  // namespace
 
 std::string host_of(std::string_view authority) {
-  const std::size_t end =
-      authority.starts_with('[') ? authority.find(']') + 1 : authority.find(':');
-  std::string_view host = authority.substr(0, end);
-  if (host.ends_with('.')) host.remove_suffix(1);
-  return config::lower_case(host);
+  std::string_view name = without_port(authority);
+  const std::string_view digits = authority.substr(std::min(name.size() + 1, authority.size()));
+  if (name.ends_with('.')) name.remove_suffix(1);
+  std::string host = config::lower_case(name);
+  const unsigned port = policy::to_number<std::uint16_t>(digits).value_or(80);
+  if (port != 80 && port != 443) host.append(":").append(std::to_string(port));
+  return host;
+}
+
+std::string_view without_port(std::string_view host) {
+  return host.substr(0, host.starts_with('[') ? host.find(']') + 1 : host.find(':'));
 }
 
 Result<Url> split_url(std::string_view text) {
@@ -71,7 +56,9 @@ Result<Url> split_url(std::string_view text) {
 std::optional<std::string> resolve_reference(const Url& base, std::string_view reference) {
   const std::string host = base.host.empty() ? "unnamed.invalid" : base.host;
   auto url = split_url(policy::media::resolve_uri("http://" + host + base.target, reference));
-  return url && url->host == host ? std::optional(std::move(url->target)) : std::nullopt;
+  return url && without_port(url->host) == without_port(host)
+             ? std::optional(std::move(url->target))
+             : std::nullopt;
 }
 
 Result<std::string> canonical_path(std::string_view path) {
@@ -79,7 +66,7 @@ Result<std::string> canonical_path(std::string_view path) {
   if (policy::has_malformed_escape(path)) {
     return fail(400, "the path has a malformed percent-escape");
   }
-  std::string spelled = respell(path, "!$'()*,:@", "/+&=;");
+  std::string spelled = policy::respell_path(path);
   if (spelled.find("%00") != kNotFound) return fail(400, "the path has a NUL");
   if (spelled.find("/.") == kNotFound && spelled.find("..") == kNotFound) return spelled;
 
@@ -98,13 +85,21 @@ Result<std::string> canonical_path(std::string_view path) {
   return result;
 }
 
-std::vector<std::string> query_members(std::string_view target) {
-  std::vector<std::string> members;
+std::vector<std::string_view> raw_query_members(std::string_view target) {
+  std::vector<std::string_view> members;
   for (std::size_t at = target.find('?'); at != kNotFound;) {
     const std::size_t next = target.find('&', at + 1);
     const std::string_view member = target.substr(at + 1, next - at - 1);
-    if (!member.empty()) members.push_back(respell(member, "", "!$'()*,:@/?+=;[]%"));
+    if (!member.empty()) members.push_back(member);
     at = next;
+  }
+  return members;
+}
+
+std::vector<std::string> query_members(std::string_view target) {
+  std::vector<std::string> members;
+  for (const std::string_view member : raw_query_members(target)) {
+    members.push_back(policy::respell(member, "", "!$'()*,:@/?+=;[]%"));
   }
   return members;
 }

@@ -22,24 +22,23 @@ struct Url {
 [[nodiscard]] std::optional<std::string> resolve_reference(const Url& base,
                                                            std::string_view reference);
 
-/// The lower-case host of an authority, without its port.
+/// An authority in lower case, with its port unless that is 80, 443 or no port.
 [[nodiscard]] std::string host_of(std::string_view authority);
+
+[[nodiscard]] std::string_view without_port(std::string_view host);
 
 /// A target without its query.
 [[nodiscard]] inline std::string_view path_of(std::string_view target) {
   return target.substr(0, target.find('?'));
 }
 
-/// A prefix ends at a segment's end: `/img/a` is below `/img`, and `/imgs` is not.
-[[nodiscard]] inline bool is_below(std::string_view prefix, std::string_view path) {
-  return path.starts_with(prefix) &&
-         (prefix.ends_with('/') || path.size() == prefix.size() || path[prefix.size()] == '/');
-}
-
 /// Fails for a path that is malformed, or that any server might read as leaving its folder.
 [[nodiscard]] Result<std::string> canonical_path(std::string_view path);
 
-/// The `name=value` members of a target's query, in order, in canonical spelling.
+/// The `name=value` members of a target's query, in order, as they are spelled.
+[[nodiscard]] std::vector<std::string_view> raw_query_members(std::string_view target);
+
+/// The same in canonical spelling.
 [[nodiscard]] std::vector<std::string> query_members(std::string_view target);
 
 [[nodiscard]] std::string_view name_of(std::string_view member);

@@ -34,7 +34,7 @@ std::string_view validator_name(const storage::Record& record) {
 
 bool has_same_destination(const storage::Record& record, const Fetched& fetched) {
   return HeaderView(record.headers).get(kDestinationField).value_or("") ==
-         destination_of(fetched.hops);
+         destination_of(fetched.route, fetched.hops);
 }
 
 /// Whether If-Match or If-None-Match names `tag`.

@@ -27,7 +27,13 @@ std::vector<std::string> vary_of(HeaderView response) {
 
 std::vector<std::string> selecting_fields(const Fetched& fetched, HeaderView headers) {
   std::vector<std::string> fields = vary_of(headers);
-  if (!fetched.hops.empty() || is_redirect(fetched.response.status)) insert(fields, kFollowField);
+  const unsigned status = fetched.response.status;
+  const bool is_redirected =
+      !fetched.route.follow_redirects && (!fetched.hops.empty() || is_redirect(status));
+  if (is_redirected) insert(fields, kFollowField);
+  // A redirect to https must not answer https.
+  const bool is_object = status / 100 == 2 || status == 304 || status == 404 || status == 410;
+  if (is_redirected || !is_object) insert(fields, "x-forwarded-proto");
   if (fetched.route.relays_cors && fetched.request_headers.has("Origin") &&
       headers.get("Access-Control-Allow-Origin") != "*") {
     insert(fields, "origin");

@@ -14,7 +14,8 @@ inline constexpr std::string_view kFollowField = ":follow";
 [[nodiscard]] std::vector<std::string> vary_of(HeaderView response);
 
 /// `vary_of(headers)`, and what selects the response although it does not say so: `kFollowField`
-/// where there is a redirect, and Origin unless the response lets every site read it.
+/// where there is a redirect, the scheme there and for most errors, and Origin unless the response
+/// lets every site read it.
 [[nodiscard]] std::vector<std::string> selecting_fields(const Fetched& fetched, HeaderView headers);
 
 /// Whether `name` is Origin, or a field of a preflight.

@@ -195,27 +195,17 @@ class Maker {
   }
 
   Task<Result<std::string>> read_original() {
-    const auto record = object_->record();
     const std::uint64_t limit = options_.max_source_bytes;
-    if (record->length == 0U) co_return std::string();
-    const std::vector<ByteRange> whole{{0, record->length.value_or(limit + 1) - 1}};
-    const Want want;
-    Reader reader(transaction_, std::move(source_), record);
-    auto prepared = co_await reader.prepare(want, whole);
-    if (detour_as<Restart>(prepared)) co_return tl::unexpected(kObjectChanged);
-    if (const auto* failure = detour_as<Failure>(prepared)) co_return tl::unexpected(*failure);
-    if (!prepared) co_return fail(503, "no buffer is free for the source (limits.buffered)");
-
-    std::string bytes;
-    bytes.reserve(record->length.value_or(0));
-    for (ByteRange rest = whole.front(); rest.first <= rest.last; rest.first = bytes.size()) {
-      auto piece = co_await reader.read(rest);
-      if (!piece) co_return tl::unexpected(piece.error());
-      if (piece->slice.size == 0) break;
-      if (piece->slice.append_to(bytes)) co_return fail(500, "the stored source cannot be read");
+    auto bytes = co_await read_whole(transaction_, std::move(source_), limit + 1);
+    if (detour_as<Restart>(bytes)) co_return tl::unexpected(kObjectChanged);
+    if (const auto* failure = detour_as<Failure>(bytes)) co_return tl::unexpected(*failure);
+    if (const auto* pass = detour_as<Pass>(bytes);
+        pass && pass->reason == Reason::forwarded_query) {
+      co_return fail(403, "the origin refused the source image");
     }
-    if (bytes.size() > limit) co_return source_too_large(limit);
-    co_return bytes;
+    if (!bytes) co_return fail(503, "no buffer is free for the source (limits.buffered)");
+    if (bytes->size() > limit) co_return source_too_large(limit);
+    co_return std::move(*bytes);
   }
 
   Transaction& transaction_;
@@ -231,7 +221,7 @@ class Maker {
 /// are the ones between the same purges, under the same settings, and from the same site.
 std::string name_of_source(const Transaction& transaction, const storage::ObjectPtr& object) {
   if (object) return fmt::format("{:x}", object->version());
-  return fmt::format("{:x} {} {}", *transaction.store().purger().snapshot(),
+  return fmt::format("{:x} {} {}", transaction.store().purger().sequence(),
                      Provenance::of(transaction.route()),
                      transaction.request.headers.view().joined("Origin"));
 }

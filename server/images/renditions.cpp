@@ -20,6 +20,11 @@ std::optional<resize::Source> known_original(const storage::ObjectPtr& object) {
   return std::nullopt;
 }
 
+std::string name_at_origin(const Transaction& transaction, std::string_view target) {
+  return fmt::format("{} {} {}", Provenance::of(transaction.route()), transaction.resource.host(),
+                     target);
+}
+
 /// A purge of a tag that only a rendition carries must reach it too.
 void add_tags(storage::Store& store, const storage::ObjectPtr& object,
               const std::vector<std::string>& tags) {
@@ -79,7 +84,7 @@ std::optional<std::string> rendition_target(const Images& images, const Transact
     target += target.find('?') == std::string::npos ? '?' : '&';
     target += source.substr(path.size() + 1);
   }
-  if (images.missing_renditions.recall(Provenance::of(transaction.route()) + target)) {
+  if (images.missing_renditions.recall(name_at_origin(transaction, target))) {
     return std::nullopt;
   }
   return target;
@@ -99,7 +104,7 @@ Task<std::optional<Image>> fetch_rendition(Images& images, Transaction& transact
   auto response = co_await transaction.cache.origins.fetch(transaction.upstream(), std::move(sent));
   if (!response) co_return std::nullopt;
   if (response->head.status == 404)
-    images.missing_renditions.remember(Provenance::of(route) + target, true);
+    images.missing_renditions.remember(name_at_origin(transaction, target), true);
   if (response->head.status != 200 || response->ends_by_close) co_return std::nullopt;
   auto record = storable_record(
       {route, target, request.headers.view(), response->head, requested_at, storage::now()});

@@ -18,22 +18,6 @@ namespace {
 
 constexpr int kAttempts = 3;
 
-class ImageReader {
- public:
-  explicit ImageReader(const Image& image) : image_(image) {}
-
-  [[nodiscard]] std::optional<Piece> read_resident(ByteRange range) const {
-    Piece piece{image_.bytes, image_.source};
-    piece.slice.narrow(range.first, range.size());
-    return piece;
-  }
-  static bool awaits_origin(ByteRange) { return false; }
-  [[nodiscard]] Task<Result<Piece>> read(ByteRange range) const { co_return *read_resident(range); }
-
- private:
-  const Image& image_;
-};
-
 /// Whether a source's header is about its own bytes, and so untrue of a variant.
 bool describes_bytes(std::string_view name) {
   return is_one_of(name, {"Content-Type", "Content-Encoding", "Content-Disposition",
@@ -101,7 +85,8 @@ class ImageSearch {
     const auto client =
         client_directives(transaction_.route(), transaction_.request.headers.view());
     const Stored stored = co_await find_stored(transaction_);
-    if (stored.object || stored.directory || client.no_store) co_return NeedsOriginal();
+    if (stored.object || stored.directory || client.bypass != Reason::none)
+      co_return NeedsOriginal();
     Found source;
     if (stored.placeholder &&
         reuse(stored.placeholder->record()->freshness, client, storage::now()) == Reuse::fresh) {
@@ -149,6 +134,7 @@ class ImageSearch {
     auto image = co_await make_private_image(images_, transaction_, response, transform_);
     if (!image) co_return tl::unexpected(image.error());
     take_on_hops(response.head.headers, response.hops, nullptr);
+    note_destination(response.head.headers, transaction_.route(), response.hops);
     co_return Served{std::move(*image), std::move(response.head.headers)};
   }
 
@@ -206,7 +192,7 @@ Task<Result<>> serve_image(Images& images, Transaction& transaction, Exchange& e
   if (!served) co_return tl::unexpected(served.error());
 
   const Selection selection = select_from(transaction, *served, asked->vary, exchange.response());
-  ImageReader reader(served->image);
+  PieceReader reader({std::move(served->image.bytes), served->image.source});
   co_return co_await send_selection(transaction, exchange, selection, reader);
 }
 

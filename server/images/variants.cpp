@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include "server/cache/reader.hpp"
-#include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
 namespace {
@@ -35,10 +34,6 @@ std::optional<Image> as_image(const Transaction& transaction, const storage::Obj
 
 }  // namespace
 
-storage::PartId part_of(std::string_view key) {
-  return storage::hash(key) | storage::kFirstVariant;
-}
-
 std::vector<StoredVariant> list_variants(const storage::Object& object) {
   std::vector<StoredVariant> variants;
   for (const auto& [id, part] : object.parts(storage::kFirstVariant)) {
@@ -69,23 +64,8 @@ Task<std::optional<Image>> read_variant(const Transaction& transaction, storage:
 Image keep_variant(Transaction& transaction, const storage::ObjectPtr& object, std::string_view key,
                    std::string_view bytes, const resize::Variant& variant, std::string identity) {
   const auto body = storage::Body::copy_of(bytes);
-  if (object->parts(storage::kFirstVariant).size() >= transaction.limits().variants) {
-    metrics::refused(metrics::Limit::variants);
-  } else if (!object->dropped()) {
-    const policy::Chunk chunk{part_of(key), bytes.size()};
-    const bool to_disk =
-        transaction.warming || transaction.store()
-                                   .policies()
-                                   .decide(object->record()->key, {&chunk, 1}, transaction.client())
-                                   .serve;
-    transaction.store().parts().put(object,
-                                    {chunk.part,
-                                     body,
-                                     fmt::format("{}\n{}\n{}", key, variant.encode(), identity),
-                                     {.disk = to_disk},
-                                     transaction.client()});
-    transaction.forwarding.stored = true;
-  }
+  offer_variant(transaction, object, key, body,
+                fmt::format("{}\n{}\n{}", key, variant.encode(), identity));
   return Image{body->slice(), variant, std::move(identity), Source::resize, object};
 }
 

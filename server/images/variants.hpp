@@ -1,6 +1,6 @@
 #pragma once
 
-#include "server/cache/transaction.hpp"
+#include "server/cache/variant_parts.hpp"
 #include "server/images/images.hpp"
 
 // Variants as parts of their source's version. A part's description has three lines: the
@@ -11,9 +11,6 @@ struct StoredVariant {
   std::string key;
   resize::Variant variant;
 };
-
-/// Where the variant with the transform `key` is stored.
-[[nodiscard]] storage::PartId part_of(std::string_view key);
 
 [[nodiscard]] std::vector<StoredVariant> list_variants(const storage::Object& object);
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "config/text.hpp"
+#include "server/http/caching.hpp"
 #include "server/http/date.hpp"
 #include "server/http/target.hpp"
 #include "server/http/text_body.hpp"
@@ -42,10 +43,26 @@ std::string error_code_in(std::string_view document) {
           std::ranges::find_if(rest, [](unsigned char c) { return std::isalnum(c) == 0; })};
 }
 
-bool blames_settings(std::string_view code) {
-  return is_one_of(code, {"InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken",
-                          "InvalidToken", "RequestTimeTooSkewed", "AuthorizationHeaderMalformed",
-                          "NoSuchBucket", "InvalidBucketName"});
+/// Each store has its own words for our failures, so it is the others that are listed.
+bool is_about_request(std::string_view method, unsigned status, std::string_view code) {
+  if (status == 404) return code != "NoSuchBucket";
+  if (status == 410 || status == 412 || status == 414 || status == 416 || status == 431)
+    return true;
+  if (status != 400 && status != 403) return false;
+  return (method == "OPTIONS" && is_one_of(code, {"", "AccessForbidden", "BadRequest"})) ||
+         is_one_of(code, {"AccessDenied", "InvalidObjectState", "InvalidURI", "InvalidObjectName",
+                          "XMinioInvalidObjectName", "XMinioInvalidResourceName", "KeyTooLongError",
+                          "RequestHeaderSectionTooLarge", "MetadataTooLarge"});
+}
+
+Failure failure_of(unsigned status, std::string_view code, std::string message) {
+  const bool is_late = status == 408 || status == 504 || code == "RequestTimeout";
+  const bool is_busy = status == 429 || status == 503;
+  return {is_late   ? 504U
+          : is_busy ? 503U
+                    : 502U,
+          std::move(message),
+          is_late || is_busy || status >= 500 ? Failure::Kind::passing : Failure::Kind::lasting};
 }
 
 }  // namespace
@@ -64,8 +81,8 @@ std::optional<OriginResponse> refuse_for_bucket(const OriginRequest& request) {
   return plain_answer(404, "a path that ends in / or has %2F names no object");
 }
 
-OriginRequest bucket_request(const config::Route& route, const config::Origin& bucket,
-                             const OriginRequest& request) {
+OriginRequest bucket_request(const config::Route& route, const config::S3Keys& keys,
+                             const config::Origin& bucket, const OriginRequest& request) {
   OriginRequest sent{request.method,
                      s3_spelling(bucket.base_path + std::string(path_of(request.target)))};
   sent.headers.add("Host", bucket.authority);
@@ -73,12 +90,21 @@ OriginRequest bucket_request(const config::Route& route, const config::Origin& b
     if (may_reach_bucket(field.name)) sent.headers.add(field.name, field.value);
   }
   for (const auto& [name, value] : route.request_headers.set) sent.headers.set(name, value);
-  sign_s3_request(route.s3, sent.method, sent.target, std::chrono::system_clock::now(),
+  sign_s3_request(route.s3.region, keys, sent.method, sent.target, std::chrono::system_clock::now(),
                   sent.headers);
   return sent;
 }
 
-Task<Result<OriginResponse>> screen_bucket_response(const config::Origin& bucket,
+std::optional<OriginRequest> request_for_document(const OriginRequest& request, unsigned status) {
+  if (request.method != "HEAD" || (status != 400 && status != 403 && status != 404)) return {};
+  OriginRequest first_byte = request;
+  first_byte.method = "GET";
+  make_unconditional(first_byte.headers);
+  first_byte.headers.add("Range", "bytes=0-0");
+  return first_byte;
+}
+
+Task<Result<OriginResponse>> screen_bucket_response(std::string_view method,
                                                     OriginResponse response) {
   const unsigned status = response.head.status;
   const Headers headers = std::exchange(response.head.headers, {});
@@ -93,13 +119,12 @@ Task<Result<OriginResponse>> screen_bucket_response(const config::Origin& bucket
   const auto document = co_await read_all(*response.body, kLargestErrorDocument);
   const std::string code = document && *document ? error_code_in(**document) : "";
   const std::string answered =
-      fmt::format("answered {}{}{}", status, code.empty() ? "" : " ", code);
-  if (status < 400 || blames_settings(code)) {
-    co_return fail(502, fmt::format("the origin {} {}", bucket.name, answered));
-  }
-  OriginResponse plain = plain_answer(status, "the bucket " + answered);
+      fmt::format("the bucket answered {}{}{}", status, code.empty() ? "" : " ", code);
+  if (!is_about_request(method, status, code))
+    co_return tl::unexpected(failure_of(status, code, answered));
+  OriginResponse plain = plain_answer(status, answered);
   for (const auto& [name, value] : headers.view().fields()) {
-    if (is_one_of(name, {"Content-Range", "Retry-After"}) || is_cors_response_field(name)) {
+    if (equals_ignoring_case(name, "Content-Range") || is_cors_response_field(name)) {
       plain.head.headers.add(name, value);
     }
   }

@@ -10,12 +10,18 @@ namespace tessera::server {
 
 /// The signed form of a request that was not refused, with its whole path as the target. It has no
 /// query, and no header of the client's that could choose a feature of S3.
-[[nodiscard]] OriginRequest bucket_request(const config::Route& route, const config::Origin& bucket,
+[[nodiscard]] OriginRequest bucket_request(const config::Route& route, const config::S3Keys& keys,
+                                           const config::Origin& bucket,
                                            const OriginRequest& request);
 
-/// What clients may see of a bucket's answer. An error document, which can quote keys, is reduced
-/// to its code. Fails with 502 where the code blames the keys, the region or the bucket's name.
-[[nodiscard]] Task<Result<OriginResponse>> screen_bucket_response(const config::Origin& bucket,
+/// A request whose error document explains the `status` of the HEAD `request`, which has none.
+/// Nothing where the status needs no explaining.
+[[nodiscard]] std::optional<OriginRequest> request_for_document(const OriginRequest& request,
+                                                                unsigned status);
+
+/// What clients may see of a bucket's answer to `method`. An error document, which can quote keys,
+/// is reduced to its code. Fails unless the answer is about the object, or the client's request.
+[[nodiscard]] Task<Result<OriginResponse>> screen_bucket_response(std::string_view method,
                                                                   OriginResponse response);
 
 }  // namespace tessera::server

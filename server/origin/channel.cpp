@@ -65,7 +65,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
       watch();
       co_await tls_->async_handshake(asio::ssl::stream_base::client, into(error));
       if (const long verdict = SSL_get_verify_result(session); verdict != X509_V_OK) {
-        co_return fail(502, fmt::format("the origin {} has a bad certificate: {}", server_.name,
+        co_return fail(502, fmt::format("the origin has a bad certificate: {}",
                                         X509_verify_cert_error_string(verdict)));
       }
       if (error) co_return failure("failed the TLS handshake", error);
@@ -84,8 +84,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
     if (!sent && (sent.error().status != 502 || !request.body))
       co_return tl::unexpected(sent.error());
     sent_whole_ = sent.has_value();
-    for (int interim = 0; !parser_ || head_.status < 200; ++interim) {
-      if (interim > kMostInterimResponses) co_return failure("sent no final response", {});
+    for (int interim = 0;; ++interim) {
       parser_.emplace(head_).skip(request.method == "HEAD");
       while (true) {
         if (const auto error = parser_->parse(input_))
@@ -93,22 +92,24 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
         if (parser_->is_header_done()) break;
         if (const auto error = co_await receive()) co_return failure("did not answer", error);
       }
+      if (head_.status >= 200) break;
+      if (head_.status == 101) co_return become_tunnel(request);
+      if (interim == kMostInterimResponses) co_return failure("sent no final response", {});
+      if (request.client && head_.status > 101) co_await pass_interim(*request.client);
     }
     if (parser_->is_ambiguous()) co_return failure("framed its response in two ways", {});
     co_return describe();
   }
 
   Task<Result<std::string_view>> read() override {
-    while (!parser_->is_done()) {
-      if (const auto error = parser_->parse(input_)) co_return failure("sent a bad body", error);
-      if (!parser_->piece().empty()) co_return parser_->piece();
-      if (parser_->is_done()) break;
-      ErrorCode error = co_await receive();
-      const bool closed = error == asio::error::eof || error == asio::ssl::error::stream_truncated;
-      if (closed) parser_->put_eof(error);
-      if (error) co_return failure("cut the body short", error);
-    }
-    co_return std::string_view();
+    return is_tunnel_ ? read_tunnel() : read_body();
+  }
+
+  Task<bool> write(std::string_view bytes) override { co_return !co_await send(bytes); }
+
+  void close() override {
+    ErrorCode ignored;
+    socket_.close(ignored);
   }
 
   Task<Result<std::string_view>> read_into(std::span<char> room) override {
@@ -120,7 +121,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
   [[nodiscard]] bool was_closed_unanswered() const override { return !answered_ && !timed_out_; }
 
   bool reusable() override {
-    if (Clock::now() - opened_at_ > kLongestReuse) return false;
+    if (is_tunnel_ || Clock::now() - opened_at_ > kLongestReuse) return false;
     if (!sent_whole_ || !parser_ || !parser_->is_header_done()) return false;
     if (!parser_->is_done() && (parser_->parse(input_) || !parser_->piece().empty())) return false;
     return parser_->is_done() && parser_->keep_alive() && input_.unread().empty();
@@ -139,6 +140,24 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
     response.ends_by_close = !parser_->is_done() && !parser_->chunked() && !response.head.length;
     if (!response.head.headers.view().has("Date"))
       response.head.headers.add("Date", current_date());
+    return response;
+  }
+
+  Task<> pass_interim(Exchange& client) const {
+    Response interim{head_.status, end_to_end(head_.headers.view())};
+    interim.headers.remove("Set-Cookie");
+    co_await client.send_interim(interim);
+  }
+
+  Result<OriginResponse> become_tunnel(const OriginRequest& request) {
+    const auto asked = request.headers.view().get("Upgrade");
+    is_tunnel_ = true;
+    if (!asked || !equals_ignoring_case(*asked, head_.headers.view().joined("Upgrade"))) {
+      return failure("switched to a protocol that was not asked for", {});
+    }
+    OriginResponse response{{101, end_to_end(head_.headers.view())}};
+    response.head.headers.add("Upgrade", *asked);
+    response.tunnel = shared_from_this();
     return response;
   }
 
@@ -174,6 +193,26 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
     co_return error;
   }
 
+  Task<Result<std::string_view>> read_body() {
+    while (!parser_->is_done()) {
+      if (const auto error = parser_->parse(input_)) co_return failure("sent a bad body", error);
+      if (!parser_->piece().empty()) co_return parser_->piece();
+      if (parser_->is_done()) break;
+      ErrorCode error = co_await receive();
+      const bool closed = error == asio::error::eof || error == asio::ssl::error::stream_truncated;
+      if (closed) parser_->put_eof(error);
+      if (error) co_return failure("cut the body short", error);
+    }
+    co_return std::string_view();
+  }
+
+  Task<Result<std::string_view>> read_tunnel() {
+    if (input_.unread().empty()) co_await receive();
+    const std::string_view bytes = input_.unread();
+    input_.consume(bytes.size());
+    co_return bytes;
+  }
+
   Task<Result<std::string_view>> read_plain(std::span<char> room) {
     ErrorCode error;
     watch();
@@ -203,6 +242,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
   /// Closes the socket unless `unwatch` comes in time. The timer is set only if it would be late,
   /// and so about once for each `patience_` rather than for each operation.
   void watch() {
+    if (is_tunnel_) return;
     timed_out_ = false;
     deadline_ = Clock::now() + patience_;
     if (!is_timing_ || timer_.expiry() > *deadline_) set_timer(*deadline_);
@@ -224,16 +264,14 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
     if (!deadline_) return;
     if (*deadline_ > Clock::now()) return set_timer(*deadline_);
     timed_out_ = true;
-    ErrorCode ignored;
-    socket_.close(ignored);
+    close();
   }
 
   [[nodiscard]] tl::unexpected<Failure> failure(std::string_view what, ErrorCode error) const {
     const std::string cause = timed_out_ ? ": timed out after " + config::format_duration(patience_)
                               : error    ? ": " + error.message()
                                          : "";
-    return fail(timed_out_ ? 504 : 502,
-                fmt::format("the origin {} {}{}", server_.name, what, cause));
+    return fail(timed_out_ ? 504 : 502, fmt::format("the origin {}{}", what, cause));
   }
 
   const config::Origin server_;
@@ -250,6 +288,7 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
   bool sent_whole_ = false;
   bool answered_ = false;
   bool timed_out_ = false;
+  bool is_tunnel_ = false;
 };
 
 }  // namespace

@@ -15,7 +15,7 @@ class Resolver;
 [[nodiscard]] std::shared_ptr<TlsContext> make_tls_context(const std::filesystem::path& ca_file);
 
 /// One HTTP/1.1 connection to a server. It lives on one loop.
-class Channel : public BodySource {
+class Channel : public Tunnel {
  public:
   /// `tls` is needed for an https `server`, whose name it verifies.
   [[nodiscard]] static Task<Result<std::shared_ptr<Channel>>> open(const config::Origin& server,

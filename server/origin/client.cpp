@@ -2,6 +2,7 @@
 
 #include <boost/asio/this_coro.hpp>
 
+#include <fmt/core.h>
 #include "server/origin/bucket.hpp"
 #include "server/origin/folder.hpp"
 
@@ -50,11 +51,30 @@ Task<Result<OriginResponse>> OriginClient::ask(const config::Origin& server,
 Task<Result<OriginResponse>> OriginClient::ask_bucket(const config::Origin& bucket,
                                                       const OriginRequest& request, Call& call) {
   if (auto refusal = refuse_for_bucket(request)) co_return std::move(*refusal);
-  const OriginRequest signed_request = bucket_request(call.upstream.route, bucket, request);
-  const config::Origin server = root_of(bucket);
-  auto response = co_await ask_server(server, signed_request, call);
+  auto response = co_await ask_signed(bucket, request, call);
   if (!response) co_return response;
-  co_return co_await screen_bucket_response(bucket, std::move(*response));
+  const unsigned status = response->head.status;
+  if (const auto explaining = request_for_document(request, status)) {
+    response = co_await ask_signed(bucket, *explaining, call);
+    if (!response) co_return response;
+    if (response->head.status < 300 || response->head.status == 416) {
+      co_return tl::unexpected(
+          Failure{502, fmt::format("the bucket answered {} to a HEAD, and not to a GET", status),
+                  Failure::Kind::passing});
+    }
+  }
+  co_return co_await screen_bucket_response(request.method, std::move(*response));
+}
+
+Task<Result<OriginResponse>> OriginClient::ask_signed(const config::Origin& bucket,
+                                                      const OriginRequest& request, Call& call) {
+  const config::Route& route = call.upstream.route;
+  config::S3Keys keys = route.s3.keys;
+  const auto read_keys = [&] { return bucket_keys_.read(route.s3); };
+  if (!route.s3.credentials_file.empty()) keys = co_await run_on(files_, read_keys);
+  const OriginRequest signed_request = bucket_request(route, keys, bucket, request);
+  const config::Origin server = root_of(bucket);
+  co_return co_await ask_server(server, signed_request, call);
 }
 
 Task<Result<OriginResponse>> OriginClient::ask_server(const config::Origin& server,

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "policy/base/mutex.hpp"
+#include "server/origin/bucket_keys.hpp"
 #include "server/origin/channel.hpp"
 #include "server/origin/resolver.hpp"
 
@@ -51,6 +52,8 @@ class OriginClient {
 
   Task<Result<OriginResponse>> ask_bucket(const config::Origin& bucket,
                                           const OriginRequest& request, Call& call);
+  Task<Result<OriginResponse>> ask_signed(const config::Origin& bucket,
+                                          const OriginRequest& request, Call& call);
   Task<Result<OriginResponse>> ask_server(const config::Origin& server,
                                           const OriginRequest& request, Call& call);
   std::shared_ptr<Channel> take(const void* loop, const Peer& peer);
@@ -60,6 +63,7 @@ class OriginClient {
   std::map<const void*, Pool> pools_ GUARDED_BY(mutex_);
   bool closed_ GUARDED_BY(mutex_) = false;
   Resolver resolver_;
+  BucketKeys bucket_keys_;
   storage::WorkQueue files_{"folder-reader", 4};
 };
 

@@ -39,15 +39,22 @@ std::string entity_tag(const struct stat& status) {
                      status.st_mtim.tv_sec, status.st_mtim.tv_nsec);
 }
 
+/// For the error that `errno` has.
+tl::unexpected<Failure> unreadable(std::string_view what) {
+  const std::error_code error = storage::last_error();
+  return fail(error == std::errc::permission_denied ? 403 : 502,
+              fmt::format("{} cannot be read: {}", what, error.message()));
+}
+
 /// Asks the kernel where the opened file really is, so that no link can be swapped in between.
 Result<std::shared_ptr<OpenFile>> open_below(const fs::path& folder, const std::string& path) {
   const storage::File place(::open((folder.string() + path).c_str(), O_PATH | O_CLOEXEC));
-  if (!place && (storage::is_shortage(storage::last_error()) || errno == EIO)) {
-    return fail(502, "the folder origin cannot be read: " + storage::last_error().message());
+  if (!place && (storage::is_shortage(storage::last_error()) || errno == EIO || errno == EACCES)) {
+    return unreadable("the folder origin");
   }
   std::error_code error;
   const fs::path root = fs::canonical(folder, error);
-  if (error) return fail(502, fmt::format("the origin {} is gone", folder.string()));
+  if (error) return fail(502, "the folder origin is gone");
   const std::string handle = fmt::format("/proc/self/fd/{}", place.get());
   auto opened = std::make_shared<OpenFile>();
   if (!place || !fs::read_symlink(handle, error).string().starts_with((root / "").string()) ||
@@ -56,8 +63,7 @@ Result<std::shared_ptr<OpenFile>> open_below(const fs::path& folder, const std::
   }
   opened->file = storage::File(::open(handle.c_str(), O_RDONLY | O_CLOEXEC));
   if (opened->file) return opened;
-  return fail(errno == EACCES ? 403 : 502,
-              "the file cannot be read: " + storage::last_error().message());
+  return unreadable("the file");
 }
 
 class FileBody final : public BodySource {

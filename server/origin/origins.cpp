@@ -9,11 +9,13 @@
 #include "policy/media/uri.hpp"
 #include "server/base/rendezvous.hpp"
 #include "server/http/loops.hpp"
+#include "server/http/target.hpp"
 #include "server/origin/client.hpp"
 #include "server/origin/health.hpp"
 #include "server/origin/quota.hpp"
 #include "server/origin/resume.hpp"
 #include "server/telemetry/metrics.hpp"
+#include "storage/hash.hpp"
 #include "storage/logging.hpp"
 
 namespace tessera::server {
@@ -24,25 +26,38 @@ using Candidates = std::vector<const config::Origin*>;
 
 constexpr std::size_t kMostRedirects = 3;
 
-/// Counts a failure, and logs at most one a second.
-void report(const Failure& failure) {
-  static std::atomic<Clock::time_point> quiet_until;
-  if (failure.status < 500) return;
-  metrics::count(metrics::Counter::origin_errors);
-  if (Clock::now() < quiet_until.load()) return;
-  quiet_until = Clock::now() + std::chrono::seconds(1);
-  spdlog::warn("{}", failure.message);
-}
+/// Before each repeat of a request that met a passing failure, from half of this to all of it.
+constexpr auto kPauses = std::to_array<config::Duration>(
+    {std::chrono::milliseconds(100), std::chrono::milliseconds(400)});
+
+/// What is known of one origin, whichever routes and settings name it.
+struct Standing {
+  explicit Standing(const std::string& name) : health(name) {}
+
+  /// Counts a failure of the origin's, and logs at most one a second, with what was asked for.
+  void report(const Failure& failure, std::string_view server, std::string_view target) {
+    if (failure.status >= 500) metrics::count(metrics::Counter::origin_errors);
+    const bool is_clients_fault = failure.status < 500 && failure.status != 403;
+    if (is_clients_fault || Clock::now() < quiet_until.load()) return;
+    quiet_until = Clock::now() + std::chrono::seconds(1);
+    spdlog::warn("{}{}: {}", server, path_of(target), failure.message);
+  }
+
+  Quota quota;
+  Health health;
+  std::atomic<Clock::time_point> quiet_until;
+};
 
 /// A response's body, with what must last as long as it does.
 class CountedBody final : public BodySource {
  public:
-  CountedBody(std::unique_ptr<BodySource> source, Quota::Permit permit, Health& health,
-              Upstream upstream)
+  CountedBody(std::unique_ptr<BodySource> source, Quota::Permit permit, Upstream upstream,
+              const config::Origin& origin, Standing& standing)
       : upstream_(std::move(upstream)),
         permit_(std::move(permit)),
         source_(std::move(source)),
-        health_(health) {}
+        origin_(origin),
+        standing_(standing) {}
 
   Task<Result<std::string_view>> read() override { return read_into({}); }
 
@@ -51,8 +66,8 @@ class CountedBody final : public BodySource {
     if (bytes) {
       metrics::count(metrics::Counter::origin_bytes, bytes->size());
     } else {
-      report(bytes.error());
-      health_.note_failure(upstream_.route.health, bytes.error().message, Clock::now());
+      standing_.report(bytes.error(), origin_.name, "");
+      standing_.health.note_failure(upstream_.route.health, bytes.error().message, Clock::now());
     }
     co_return bytes;
   }
@@ -61,7 +76,8 @@ class CountedBody final : public BodySource {
   const Upstream upstream_;
   Quota::Permit permit_;
   std::unique_ptr<BodySource> source_;
-  Health& health_;
+  const config::Origin& origin_;
+  Standing& standing_;
 };
 
 /// Whether another origin might do better.
@@ -84,7 +100,9 @@ Candidates rank(const config::Route& route, std::string_view target) {
   Candidates ranked;
   for (const config::Origin& origin : route.origins) ranked.push_back(&origin);
   if (route.balance == config::Balance::order || ranked.size() == 1) return ranked;
-  sort_by_rendezvous(ranked, target, ScoreOrder::lowest_first);
+  // A forwarded parameter differs from client to client.
+  sort_by_rendezvous(ranked, route.query.forward.empty() ? target : path_of(target),
+                     ScoreOrder::lowest_first);
   return ranked;
 }
 
@@ -106,6 +124,11 @@ const config::Origin* follow(const config::Route& route, const config::Origin& f
     }
   }
   return nullptr;
+}
+
+void screen(const config::Route& route, Headers& response) {
+  response.remove("X-Cache");
+  if (route.set_cookie == config::SetCookie::strip) response.remove("Set-Cookie");
 }
 
 std::string contents_of(const std::filesystem::path& file) {
@@ -163,6 +186,7 @@ class Origins::State {
         AskAgain again = [this, upstream, origin](OriginRequest rest, Fits fits) mutable {
           return fetch_rest(upstream, origin, std::move(rest), std::move(fits));
         };
+        request.client = nullptr;  // The body may outlast it.
         make_resumable(route, std::move(request), *response, std::move(again));
       }
       co_return response;
@@ -193,13 +217,6 @@ class Origins::State {
   }
 
  private:
-  /// What is known of one origin, whichever routes and settings name it.
-  struct Standing {
-    explicit Standing(const std::string& name) : health(name) {}
-    Quota quota;
-    Health health;
-  };
-
   config::SettingsPtr settings() {
     const Lock lock(mutex_);
     return settings_;
@@ -234,11 +251,10 @@ class Origins::State {
     Standing& standing = standing_of(origin);
     // Requests of all generations share the connections, so the latest limits hold for all.
     const config::SettingsPtr latest = settings();
-    auto permit = co_await standing.quota.acquire(*latest, origin);
+    auto permit = co_await standing.quota.acquire(*latest);
     if (!permit) co_return tl::unexpected(permit.error());
-    auto response = co_await ask_through_redirects(origin, request, call);
+    auto response = co_await ask_through_redirects(origin, standing, request, call);
     const config::HealthRules& rules = call.upstream.route.health;
-    if (!response) report(response.error());
     if (response && response->head.status >= 500) metrics::count(metrics::Counter::origin_errors);
     if (is_unavailable(response)) {
       standing.health.note_failure(rules, outcome_of(response), Clock::now());
@@ -246,23 +262,40 @@ class Origins::State {
       standing.health.note_success(Clock::now());
     }
     if (response) {
-      response->head.headers.remove("X-Cache");
       response->body = std::make_unique<CountedBody>(std::move(response->body), std::move(*permit),
-                                                     standing.health, call.upstream);
+                                                     call.upstream, origin, standing);
     }
     co_return response;
   }
 
+  /// Asks one server, and again after a passing failure.
+  Task<Result<OriginResponse>> ask(const config::Origin& server, Standing& standing,
+                                   const OriginRequest& request, OriginClient::Call& call) {
+    for (std::size_t repeats = 0;; ++repeats) {
+      metrics::count(metrics::Counter::origin_requests);
+      const auto began = Clock::now();
+      auto response = co_await client_.ask(server, request, call);
+      if (response) {
+        metrics::observe(metrics::Timing::origin_first_byte, Clock::now() - began);
+        screen(call.upstream.route, response->head.headers);
+        co_return response;
+      }
+      standing.report(response.error(), server.name, request.target);
+      if (response.error().kind != Failure::Kind::passing || repeats == kPauses.size()) {
+        co_return response;
+      }
+      const config::Duration half = kPauses.at(repeats) / 2;
+      co_await sleep_for(half + config::Duration(storage::random_id() % half.count()));
+    }
+  }
+
   Task<Result<OriginResponse>> ask_through_redirects(const config::Origin& origin,
-                                                     OriginRequest request,
+                                                     Standing& standing, OriginRequest request,
                                                      OriginClient::Call& call) {
     const config::Origin* server = &origin;
     for (std::vector<Response> hops;;) {
-      metrics::count(metrics::Counter::origin_requests);
-      const auto began = Clock::now();
-      auto response = co_await client_.ask(*server, request, call);
+      auto response = co_await ask(*server, standing, request, call);
       if (!response) co_return response;
-      metrics::observe(metrics::Timing::origin_first_byte, Clock::now() - began);
       if (request.follow_redirects && is_redirect(response->head.status) &&
           hops.size() < kMostRedirects) {
         std::string location(response->head.headers.view().get("Location").value_or(""));

@@ -27,6 +27,17 @@ struct OriginRequest {
   BodySource* body = nullptr;
   std::optional<std::uint64_t> body_length;
   bool follow_redirects = false;  ///< A few, to the route's origins or `follow_redirects_to` only.
+  Exchange* client = nullptr;     ///< Gets the interim responses.
+};
+
+/// A connection that has switched protocols. A `read` and a `write` may be under way together, and
+/// neither has a timeout.
+class Tunnel : public BodySource {
+ public:
+  /// False once the connection is broken.
+  [[nodiscard]] virtual Task<bool> write(std::string_view bytes) = 0;
+  /// Ends any wait.
+  virtual void close() = 0;
 };
 
 /// An origin's answer. It must be read and destroyed on the loop that asked.
@@ -34,7 +45,8 @@ struct OriginResponse {
   Response head;               ///< End-to-end headers only, always with a Date.
   bool ends_by_close = false;  ///< Such a body cannot be told from one cut short.
   std::unique_ptr<BodySource> body;
-  std::vector<Response> hops;  ///< The redirects that were followed to it, in order.
+  std::vector<Response> hops;      ///< The redirects that were followed to it, in order.
+  std::shared_ptr<Tunnel> tunnel;  ///< After a 101, which only a request with Upgrade may get.
 };
 
 /// The origins of all routes, with their connections, limits and health. Thread-safe.
@@ -67,8 +79,9 @@ class Origins {
   [[nodiscard]] std::vector<std::pair<std::string, bool>> health() const;
 
   /// Asks the route's origins in turn until one answers; the body too may move to another. Fails as
-  /// the last one did: with 502, 504 on lack of progress, or 503 when its queue is full. An
-  /// origin's X-Cache is removed, since clients would take it for this node's.
+  /// the last one did: with 502, 504 on lack of progress, or 503 when its queue is full. A
+  /// failure names no address; the log does. An origin's X-Cache is removed, since clients would
+  /// take it for this node's, and so is a cookie that the route strips.
   [[nodiscard]] Task<Result<OriginResponse>> fetch(Upstream upstream, OriginRequest request);
 
   /// Whether requests are queued for a connection to one of the route's origins.

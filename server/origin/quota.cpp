@@ -1,13 +1,10 @@
 #include "server/origin/quota.hpp"
 
-#include <fmt/core.h>
-
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
 
-Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings,
-                                           const config::Origin& origin) {
+Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings) {
   bool granted = false;
   std::shared_ptr<Signal> turn;
   {
@@ -28,7 +25,7 @@ Task<Result<Quota::Permit>> Quota::acquire(const config::Settings& settings,
   }
   if (granted) co_return Permit(this, [](Quota* quota) { quota->release(); });
   metrics::refused(metrics::Limit::origin_queue);
-  co_return fail(503, fmt::format("too many requests are waiting for the origin {}", origin.name));
+  co_return fail(503, "too many requests are waiting for the origin");
 }
 
 bool Quota::is_awaited() {

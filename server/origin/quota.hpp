@@ -16,8 +16,7 @@ class Quota {
   using Permit = std::shared_ptr<Quota>;
 
   /// Fails with 503 when the queue is full, or the wait too long.
-  [[nodiscard]] Task<Result<Permit>> acquire(const config::Settings& settings,
-                                             const config::Origin& origin);
+  [[nodiscard]] Task<Result<Permit>> acquire(const config::Settings& settings);
 
   [[nodiscard]] bool is_awaited();
 

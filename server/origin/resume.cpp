@@ -32,7 +32,7 @@ class ResumingBody final : public BodySource {
       : route_(route),
         request_(std::move(request)),
         validator_(std::move(validator)),
-        destination_(destination_of(first.hops)),
+        destination_(destination_of(route, first.hops)),
         ask_again_(std::move(ask_again)),
         owed_(extent),
         source_position_(extent.first),
@@ -88,7 +88,7 @@ class ResumingBody final : public BodySource {
     return extent && extent->total && extent->total == owed_.total.value_or(*extent->total) &&
            extent->first <= owed_.first && owed_.first <= *extent->end &&
            extent->end == owed_.end.value_or(*extent->total) &&
-           destination_of(response.hops) == destination_ &&
+           destination_of(route_, response.hops) == destination_ &&
            strong_validator(route_, response.head.headers.view()) == validator_;
   }
 

@@ -42,15 +42,16 @@ std::string s3_spelling(std::string_view path) {
   });
 }
 
-void sign_s3_request(const config::S3& s3, std::string_view method, std::string_view path,
-                     std::chrono::system_clock::time_point now, Headers& headers) {
+void sign_s3_request(std::string_view region, const config::S3Keys& keys, std::string_view method,
+                     std::string_view path, std::chrono::system_clock::time_point now,
+                     Headers& headers) {
   static const std::string empty_body = to_hex(sha256(""));
   const std::string time =
       fmt::format("{:%Y%m%dT%H%M%SZ}", fmt::gmtime(std::chrono::system_clock::to_time_t(now)));
   const std::string day = time.substr(0, time.find('T'));
   headers.set("X-Amz-Date", time);
   headers.set("X-Amz-Content-SHA256", empty_body);
-  if (!s3.keys.session_token.empty()) headers.set("X-Amz-Security-Token", s3.keys.session_token);
+  if (!keys.session_token.empty()) headers.set("X-Amz-Security-Token", keys.session_token);
 
   std::string lines;
   std::string names;
@@ -60,15 +61,16 @@ void sign_s3_request(const config::S3& s3, std::string_view method, std::string_
   }
   const std::string canonical =
       fmt::format("{}\n{}\n\n{}\n{}\n{}", method, path, lines, names, empty_body);
-  const std::string scope = fmt::format("{}/{}/s3/aws4_request", day, s3.region);
+  const std::string scope = fmt::format("{}/{}/s3/aws4_request", day, region);
   const std::string text =
       fmt::format("{}\n{}\n{}\n{}", kAlgorithm, time, scope, to_hex(sha256(canonical)));
 
-  std::string key = hmac_sha256("AWS4" + s3.keys.secret, day);
-  for (const char* part : {s3.region.c_str(), "s3", "aws4_request"}) key = hmac_sha256(key, part);
+  std::string key = hmac_sha256("AWS4" + keys.secret, day);
+  for (const auto part : std::to_array<std::string_view>({region, "s3", "aws4_request"}))
+    key = hmac_sha256(key, part);
   headers.set("Authorization",
               fmt::format("{} Credential={}/{}, SignedHeaders={}, Signature={}", kAlgorithm,
-                          s3.keys.id, scope, names, to_hex(hmac_sha256(key, text))));
+                          keys.id, scope, names, to_hex(hmac_sha256(key, text))));
 }
 
 }  // namespace tessera::server

@@ -16,7 +16,8 @@ namespace tessera::server {
 
 /// Sets Authorization and the X-Amz headers that go with it. Host and every X-Amz header of
 /// `headers` are signed. `path` is the whole one, as `s3_spelling` gives it.
-void sign_s3_request(const config::S3& s3, std::string_view method, std::string_view path,
-                     std::chrono::system_clock::time_point now, Headers& headers);
+void sign_s3_request(std::string_view region, const config::S3Keys& keys, std::string_view method,
+                     std::string_view path, std::chrono::system_clock::time_point now,
+                     Headers& headers);
 
 }  // namespace tessera::server

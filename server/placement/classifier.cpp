@@ -47,9 +47,10 @@ std::optional<Located> locate_named(const config::Settings& settings, std::strin
 
   auto resource = locate(settings, url->host, url->target);
   const bool any_host = url->host.empty();
-  for (auto route = settings.routes.begin(); any_host && !resource; ++route) {
-    if (route == settings.routes.end()) break;
-    url->host = route->host;
+  for (auto route = settings.routes.begin();
+       any_host && !resource && route != settings.routes.end(); ++route) {
+    if (route->hosts.empty()) continue;
+    url->host = route->hosts.front();
     resource = locate(settings, url->host, url->target);
   }
   if (!resource) return std::nullopt;
@@ -58,6 +59,7 @@ std::optional<Located> locate_named(const config::Settings& settings, std::strin
 
 Classifier::Classifier(Rules rules) : rules_(rules) {
   defaults_.routes.emplace_back();
+  defaults_.route_table = config::RouteTable(defaults_.routes);
   has_named_sizes_.resize(settings().routes.size());
 }
 
@@ -92,7 +94,8 @@ std::optional<Classifier::ImageRung> Classifier::classify(const policy::LogEntry
   resize::Parameters parameters;
   if (located) {
     family = located->resource.route - settings().routes.data();
-    name = (rules_.settings != nullptr ? "" : located->host) + located->resource.key;
+    name = std::string(rules_.settings != nullptr ? "" : without_port(located->host)) +
+           located->resource.key;
     if (!entry.image.empty()) located = locate_named(settings(), name, query_of(entry.target));
     if (!located) return std::nullopt;
     parameters = std::move(located->resource.image_parameters);

@@ -11,7 +11,10 @@ std::optional<Pin> pin_of(const policy::Plan::Entry& entry, const config::Settin
   if (!located) return std::nullopt;
   const Resource& resource = located->resource;
   Pin pin{.key = resource.key,
-          .request = {.method = "GET", .target = located->target, .host = located->host},
+          .request = {.method = "GET",
+                      .target = located->target,
+                      .host = located->host,
+                      .over_tls = settings.expects_https()},
           .in_memory = entry.in_memory || settings.storage.disks.empty(),
           .bytes = entry.bytes,
           .last = (std::max<std::uint64_t>(entry.bytes, 1) - 1) / settings.storage.chunk};

@@ -3,12 +3,17 @@
 #include <cmath>
 #include <numeric>
 
+#include "config/url.hpp"
 #include "server/cache/respond.hpp"
 #include "server/clients/address.hpp"
 #include "server/http/loops.hpp"
+#include "server/http/target.hpp"
 #include "server/images/serve_image.hpp"
 #include "server/proxy/serve_object.hpp"
+#include "server/proxy/serve_purge.hpp"
 #include "server/proxy/warming.hpp"
+#include "server/routing/access.hpp"
+#include "server/routing/header_rules.hpp"
 #include "server/telemetry/access_log.hpp"
 #include "server/telemetry/metrics.hpp"
 
@@ -25,47 +30,45 @@ Result<> route(Transaction& transaction) {
   return {};
 }
 
-Task<Result<>> finish_preflight(Transaction& transaction, Exchange& exchange) {
-  transaction.report.outcome = Outcome::bypass;
-  transaction.report.reason = Reason::preflight;
-  exchange.response().headers.add("Cache-Status", "tessera; detail=preflight");
-  exchange.response().headers.add("X-Cache", "BYPASS");
-  co_return Result<>();
-}
+Task<Result<>> end_in(Result<> result) { co_return result; }
 
-Task<Result<>> refuse(Failure failure) { co_return tl::unexpected(std::move(failure)); }
-
-/// The step that answers the request.
-Task<Result<>> dispatch(const Services& services, Transaction& transaction, Exchange& exchange,
-                        ClientRates& rates) {
+Result<> send_to_https(Transaction& transaction, Response& response) {
   const Request& request = transaction.request;
-  const Report& report = transaction.report;
-  const auto routed = route(transaction);
-  if (!transaction.warming && !rates.admit(report.client, transaction.limits(), report.began)) {
-    metrics::refused(metrics::Limit::client_rate);
-    return refuse({429, "too many requests from this client (limits.client_rate)"});
-  }
-  if (!routed) return refuse(routed.error());
-  if (auto passed = refuse_loop(request.headers.view()); !passed) return refuse(passed.error());
-  if (answer_preflight(transaction.route(), request, exchange.response())) {
-    return finish_preflight(transaction, exchange);
-  }
-  if (!transaction.warming) {
-    auto allowed = check_signature(transaction.resource, request.target);
-    if (!allowed) return refuse(allowed.error());
-  }
-  if (request.method != "GET" && request.method != "HEAD") {
-    transaction.forwarding.cause = Forwarding::Cause::method;
-    return relay(services.videos, transaction, exchange, {Reason::method});
-  }
-  if (transaction.wants_source()) return serve_image(services.images, transaction, exchange);
-  return serve_object(services.videos, transaction, exchange);
+  const std::string_view name = without_port(request.host);
+  if (!config::is_host(name)) return fail(400, "the host is malformed");
+  response = {request.method == "GET" || transaction.is_head() ? 301U : 308U, {}, 0};
+  response.headers.add("Location", fmt::format("https://{}{}", name, request.target));
+  response.headers.add("Cache-Control", "no-store");
+  stamp_own_answer(transaction, Reason::https_only, response);
+  return {};
 }
 
-void advise_retry(const config::Limits& limits, Response& response) {
-  if (limits.client_rate == 0) return;
-  response.headers.add("Retry-After",
-                       std::to_string(std::lround(std::ceil(1 / limits.client_rate))));
+/// Ends a client's request that is not for the store or the origin; nothing for one that is.
+std::optional<Result<>> screen(Transaction& transaction, Response& response) {
+  const Request& request = transaction.request;
+  const config::Route& route = transaction.route();
+  if (auto allowed = check_client(route, transaction.report.client); !allowed) return allowed;
+  if (route.https_only && !is_https(transaction.settings(), request))
+    return send_to_https(transaction, response);
+  if (answer_preflight(route, request, response)) {
+    stamp_own_answer(transaction, Reason::preflight, response);
+    return Result<>();
+  }
+  auto allowed = check_method(route, request.method);
+  if (allowed) allowed = check_signature(transaction.resource, request.target);
+  return allowed ? std::nullopt : std::optional(allowed);
+}
+
+void describe_failure(Transaction& transaction, unsigned status, Response& response) {
+  transaction.report.outcome = Outcome::error;
+  response = {status};
+  stamp(transaction, response);
+  if (const double rate = transaction.limits().client_rate; status == 429 && rate > 0) {
+    response.headers.add("Retry-After", std::to_string(std::lround(std::ceil(1 / rate))));
+  }
+  if (status == 405 && transaction.resource.route && !transaction.route().methods.empty()) {
+    response.headers.add("Allow", allowed_methods(transaction.route()));
+  }
 }
 
 /// Whether the reason tells anything of the object, and not only of the request.
@@ -74,6 +77,10 @@ bool is_about_object(const Report& report) {
     case Reason::none:
     case Reason::method:
     case Reason::preflight:
+    case Reason::https_only:
+    case Reason::purge:
+    case Reason::upgrade:
+    case Reason::cookie:
     case Reason::head:
     case Reason::client_no_store:
     case Reason::client_no_cache:
@@ -98,32 +105,52 @@ void record(AccessLog& access_log, Transaction& transaction, const Response& res
   access_log.write(transaction.request, report, duration);
 }
 
-/// `warming` is null for a client's request, and otherwise is `exchange`.
-Task<> run(const Services& services, ClientRates& rates, Exchange& exchange,
-           WarmingExchange* warming) {
-  Transaction transaction{services.cache, services.generation.get_for_thread(), exchange.request()};
+}  // namespace
+
+Task<Result<>> Proxy::dispatch(Transaction& transaction, Exchange& exchange) {
+  const Request& request = transaction.request;
+  const Report& report = transaction.report;
+  auto routed = route(transaction);
+  if (!transaction.warming && !rates_.admit(report.client, transaction.limits(), report.began)) {
+    metrics::refused(metrics::Limit::client_rate);
+    return end_in(fail(429, "too many requests from this client (limits.client_rate)"));
+  }
+  if (routed) routed = refuse_loop(request.headers.view());
+  if (!routed) return end_in(std::move(routed));
+  if (!transaction.route().purge_from.empty() && request.method == "PURGE")
+    return serve_purge(transaction, exchange);
+  if (auto ended = transaction.warming ? std::nullopt : screen(transaction, exchange.response())) {
+    return end_in(std::move(*ended));
+  }
+  if (request.method != "GET" && request.method != "HEAD") {
+    transaction.forwarding.cause = Forwarding::Cause::method;
+    return relay(services_.videos, transaction, exchange, {Reason::method});
+  }
+  if (asks_for_websocket(request) && transaction.limits().tunnels > 0)
+    return tunnels_.serve(transaction, exchange);
+  if (transaction.wants_source()) return serve_image(services_.images, transaction, exchange);
+  return serve_object(services_.videos, transaction, exchange);
+}
+
+Task<> Proxy::run(Exchange& exchange, WarmingExchange* warming) {
+  Transaction transaction{services_.cache, services_.generation.get_for_thread(),
+                          exchange.request()};
   transaction.warming = warming != nullptr;
+  transaction.exchange = &exchange;
   transaction.report.began = std::chrono::steady_clock::now();
   transaction.report.client = find_client(transaction.settings(), transaction.request);
 
-  auto answered = co_await dispatch(services, transaction, exchange, rates);
+  auto answered = co_await dispatch(transaction, exchange);
   if (!answered) {
-    transaction.report.outcome = Outcome::error;
-    exchange.response() = {};
-    stamp(transaction, exchange.response());
-    if (answered.error().status == 429) advise_retry(transaction.limits(), exchange.response());
+    describe_failure(transaction, answered.error().status, exchange.response());
     co_await send_failure(exchange, std::move(answered.error()));
   }
-  record(services.access_log, transaction, exchange.response());
+  record(services_.access_log, transaction, exchange.response());
   if (warming) warming->set_reason(transaction.report.reason);
 }
 
-}  // namespace
-
-Task<> Proxy::handle(Exchange& exchange) { return run(services_, rates_, exchange, nullptr); }
-Task<> Proxy::warm(WarmingExchange& exchange) {
-  return run(services_, rates_, exchange, &exchange);
-}
+Task<> Proxy::handle(Exchange& exchange) { return run(exchange, nullptr); }
+Task<> Proxy::warm(WarmingExchange& exchange) { return run(exchange, &exchange); }
 
 void Proxy::tick() {
   flush_hits(services_.cache.store);

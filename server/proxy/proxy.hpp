@@ -3,6 +3,7 @@
 #include "server/clients/limits.hpp"
 #include "server/http/exchange.hpp"
 #include "server/proxy/services.hpp"
+#include "server/proxy/tunnel.hpp"
 
 namespace tessera::server {
 
@@ -25,8 +26,14 @@ class Proxy : public Handler {
   void tick();
 
  private:
+  /// `warming` is null for a client's request, and otherwise is `exchange`.
+  Task<> run(Exchange& exchange, WarmingExchange* warming);
+  /// The step that answers the request.
+  Task<Result<>> dispatch(Transaction& transaction, Exchange& exchange);
+
   const Services services_;
   ClientRates rates_;
+  Tunnels tunnels_;
 };
 
 }  // namespace tessera::server

@@ -1,9 +1,12 @@
 #include "server/proxy/serve_object.hpp"
 
+#include "server/cache/compressed.hpp"
 #include "server/cache/lookup.hpp"
 #include "server/cache/reader.hpp"
 #include "server/cache/relay.hpp"
 #include "server/cache/respond.hpp"
+#include "server/cache/whole_fill.hpp"
+#include "server/http/hops.hpp"
 #include "server/video/playback.hpp"
 #include "server/video/playlists.hpp"
 
@@ -13,38 +16,85 @@ namespace {
 /// How many versions a request tries before it is relayed.
 constexpr int kAttempts = 3;
 
-/// Describes the response, and gives the bytes of the version that go in it.
-Selection select_from(Transaction& transaction, const storage::Record& record,
-                      const std::vector<RangeSpec>& ranges, Response& response) {
+void describe(const Transaction& transaction, const storage::Record& record, Response& response) {
   response.status = record.status;
   response.length = record.length;
   response.headers.clear();
   response.headers.add(HeaderView(record.headers));
+  if (transaction.route().follow_redirects) response.headers.remove(kDestinationField);
+}
+
+/// Gives the bytes of what `response` describes that go in it.
+Selection select_from(Transaction& transaction, const storage::Record& record,
+                      const std::vector<RangeSpec>& ranges, Response& response) {
   Selection selection = select(transaction, ranges, response);
   if (response.status != 412 && response.status != 416) add_age(record, response);
   return selection;
+}
+
+Coding negotiate(Transaction& transaction, const storage::Record& record) {
+  return negotiate(transaction, record.status, HeaderView(record.headers), record.length);
+}
+
+/// Whether a 200 with the whole body would be no answer to `ranges`.
+bool asks_for_part(const std::vector<RangeSpec>& ranges) {
+  return !ranges.empty() && (ranges.front().first != 0U || ranges.front().last);
+}
+
+/// The header is stamped by now, so it is too late to restart.
+Step<> as_last_step(const Result<>& sent) {
+  if (sent) return {};
+  return detour(Failure{sent.error().status, sent.error().message});
+}
+
+Task<Step<>> send_compressed(Transaction& transaction, Exchange& exchange,
+                             const storage::Record& record, Coding coding, Piece body) {
+  Response& response = exchange.response();
+  describe(transaction, record, response);
+  describe_coded(response.headers, coding, record.version);
+  response.length = body.slice.size;
+  const Selection selection = select_from(transaction, record, {}, response);
+  response.headers.remove("Accept-Ranges");
+  transaction.report.size = record.length;
+  PieceReader reader(std::move(body));
+  co_return as_last_step(co_await send_selection(transaction, exchange, selection, reader));
 }
 
 bool is_watched(const Transaction& transaction, const Found& found, const Selection& selection) {
   return found.object->video_role().video != 0 && !transaction.warming && !selection.ranges.empty();
 }
 
-/// One attempt: look up, select, admit, prepare, send. Most hits await only the last.
+/// One attempt: look up, negotiate, select, admit, prepare, send. Most hits await only the last.
 Task<Step<>> serve_version(Videos& videos, Transaction& transaction, Exchange& exchange,
                            const std::vector<RangeSpec>& ranges, const Want& want) {
   Step<Found> found = Found{look_up_fresh(transaction, want)};
   if (!found->object) found = co_await look_up(transaction, want);
   if (!found) co_return detour_of(found);
 
-  const auto record = found->object->record();
-  const Selection selection = select_from(transaction, *record, ranges, exchange.response());
+  auto record = found->object->record();
+  Coding coding = negotiate(transaction, *record);
+  if (!record->length && (coding != Coding::identity || asks_for_part(ranges))) {
+    co_await await_length(transaction, *found);
+    record = found->object->record();
+    coding = negotiate(transaction, *record);
+  }
+  if (found->object->video_role().is_playlist && !transaction.is_head()) {
+    co_await learn_playlist(videos, transaction, *found);
+  }
+  if (coding != Coding::identity && record->length) {
+    auto coded = co_await read_compressed(transaction, *found, coding);
+    if (!coded) co_return detour_of(coded);
+    if (*coded)
+      co_return co_await send_compressed(transaction, exchange, *record, coding,
+                                         std::move(**coded));
+  }
 
+  describe(transaction, *record, exchange.response());
+  const Selection selection = select_from(transaction, *record, ranges, exchange.response());
   if (is_watched(transaction, *found, selection)) {
     auto admitted =
         co_await join_playback(videos, transaction, found->object, selection.ranges.front());
     if (!admitted) co_return admitted;
-  } else if (found->object->video_role().is_playlist && !transaction.is_head()) {
-    co_await learn_playlist(videos, transaction, *found);
   }
 
   Reader reader(transaction, std::move(*found), record);
@@ -53,10 +103,7 @@ Task<Step<>> serve_version(Videos& videos, Transaction& transaction, Exchange& e
     if (!prepared) co_return prepared;
   }
 
-  auto sent = co_await send_selection(transaction, exchange, selection, reader);
-  // The header is stamped by now, so it is too late to restart.
-  if (!sent) co_return detour(Failure{sent.error().status, sent.error().message});
-  co_return Step<>();
+  co_return as_last_step(co_await send_selection(transaction, exchange, selection, reader));
 }
 
 void send_elsewhere(Transaction& transaction, const Redirect& redirect, Response& response) {
@@ -91,7 +138,8 @@ Task<Result<>> serve_object(Videos& videos, Transaction& transaction, Exchange& 
 Task<Result<>> relay(Videos& videos, Transaction& transaction, Exchange& exchange, Pass pass) {
   auto opened = co_await open_relay(transaction, exchange, std::move(pass));
   if (!opened) co_return tl::unexpected(opened.error());
-  co_await learn_playlist(videos, transaction, opened->response);
+  const auto playlist = co_await learn_playlist(videos, transaction, opened->response);
+  if (playlist) co_await compress_relay(transaction, *playlist, *opened, exchange.response());
   co_return co_await send_relay(transaction, exchange, std::move(*opened));
 }
 

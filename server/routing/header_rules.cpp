@@ -1,9 +1,10 @@
-// The part of routing.hpp that reads and edits headers.
+#include "server/routing/header_rules.hpp"
+
 #include <algorithm>
 
+#include "server/clients/address.hpp"
 #include "server/http/loops.hpp"
 #include "server/http/media_type.hpp"
-#include "server/routing/routes.hpp"
 
 namespace tessera::server {
 namespace {
@@ -32,13 +33,26 @@ bool allow_origin(const config::Cors& cors, const Request& request, Headers& res
 
 }  // namespace
 
-Headers forwarded_headers(const config::Route& route, const Request& request) {
+Headers forwarded_headers(const config::Settings& settings, const Resource& resource,
+                          const Request& request) {
+  const config::Route& route = *resource.route;
   Headers headers = end_to_end(request.headers.view());
   // An origin that builds its answer from these would let one client poison the cache for all.
   for (const auto* name : {"X-Forwarded-Host", "Forwarded", "X-Original-URL", "X-Rewrite-URL",
                            "X-HTTP-Method-Override", "Host", "Expect"}) {
     headers.remove(name);
   }
+  if (!config::contains(settings.trusted_proxies, request.peer)) {
+    for (const auto* name :
+         {"X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Protocol", "X-Forwarded-Scheme",
+          "X-Forwarded-Ssl", "X-Url-Scheme", "Front-End-Https"}) {
+      headers.remove(name);
+    }
+  }
+  if (route.preserve_host && !resource.host().empty()) headers.add("Host", resource.host());
+  // On such a route only Tessera's own requests, to warm it, come by no TLS.
+  headers.set("X-Forwarded-Proto",
+              route.https_only || is_https(settings, request) ? "https" : "http");
   append(headers, "Via", "1.1 tessera");
   append(headers, "X-Forwarded-For", request.peer.to_string());
   apply(route.request_headers, headers);
@@ -47,24 +61,27 @@ Headers forwarded_headers(const config::Route& route, const Request& request) {
   return headers;
 }
 
-void decorate(const config::Route& route, const Request& request, Headers& response) {
-  const std::string_view type = essence(response.view().get("Content-Type").value_or(""));
+void decorate(const config::Route& route, const Request& request, Response& response) {
+  Headers& headers = response.headers;
+  const std::string_view type = essence(headers.view().get("Content-Type").value_or(""));
   if (equals_ignoring_case(type, "image/svg+xml")) {
-    response.add("Content-Security-Policy",
-                 "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:");
-    response.set("X-Content-Type-Options", "nosniff");
+    headers.add("Content-Security-Policy",
+                "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:");
+    headers.set("X-Content-Type-Options", "nosniff");
   }
   if (!route.cors.origins.empty()) {
     for (const auto* name : {"Access-Control-Allow-Origin", "Access-Control-Allow-Credentials",
                              "Access-Control-Expose-Headers"}) {
-      response.remove(name);
+      headers.remove(name);
     }
-    if (allow_origin(route.cors, request, response)) {
-      response.add("Access-Control-Expose-Headers",
-                   "Accept-Ranges, Age, Cache-Status, Content-Range, ETag, X-Cache");
+    if (allow_origin(route.cors, request, headers)) {
+      headers.add("Access-Control-Expose-Headers",
+                  "Accept-Ranges, Age, Cache-Status, Content-Range, ETag, X-Cache");
     }
   }
-  apply(route.response_headers, response);
+  apply(route.response_headers, headers);
+  if (response.status / 100 != 2 && response.status != 304) return;
+  for (const auto& [name, value] : route.response_headers.set_on_success) headers.set(name, value);
 }
 
 bool answer_preflight(const config::Route& route, const Request& request, Response& response) {

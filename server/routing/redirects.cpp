@@ -46,11 +46,9 @@ const std::vector<config::Origin>& Redirects::targets_for(const config::Address&
   const std::vector<config::Origin>* targets = &settings_.to;
   std::optional<unsigned> longest;
   for (const config::RedirectRule& rule : settings_.map) {
-    for (const config::Network& network : rule.networks) {
-      if (network.prefix_bits > longest && network.contains(client)) {
-        longest = network.prefix_bits;
-        targets = &rule.to;
-      }
+    if (const auto bits = config::longest_match(rule.networks, client); bits > longest) {
+      longest = bits;
+      targets = &rule.to;
     }
   }
   return *targets;

@@ -16,7 +16,7 @@ inline constexpr std::string_view kRedirectedMark = "tessera-redirected";
 /// What a URL names.
 struct Resource {
   const config::Route* route = nullptr;
-  std::string key;            ///< The route's host, then the canonical path and kept query.
+  std::string key;            ///< The host, if the route keys by it, then the path and kept query.
   std::string origin_target;  ///< Empty where it equals the key, which spares a hit the copy.
   /// Decoded; empty unless the URL asks for a transform.
   std::vector<std::pair<std::string, std::string>> image_parameters;
@@ -25,25 +25,18 @@ struct Resource {
   [[nodiscard]] const std::string& target() const {
     return origin_target.empty() ? key : origin_target;
   }
+  /// Empty where all hosts share the object.
+  [[nodiscard]] std::string_view host() const {
+    return std::string_view(key).substr(0, key.find('/'));
+  }
+  /// What a purge of it names: the key, and where that has a port, the key without.
+  [[nodiscard]] std::vector<std::string> purge_keys() const;
 };
 
-/// Fails with 400 for a malformed target and 404 where no route matches.
+/// `host` is as `host_of` gives it. Fails with 400 for a malformed host or target, and 404 where no
+/// route matches.
 [[nodiscard]] Result<Resource> locate(const config::Settings& settings, std::string_view host,
                                       std::string_view target);
-
-/// Fails with 403 where the route wants a signature and `target` has no valid one.
-[[nodiscard]] Result<> check_signature(const Resource& resource, std::string_view target);
-
-/// What the origin is sent: end-to-end headers without Host and Expect, with Via and
-/// X-Forwarded-For, after the route's rules.
-[[nodiscard]] Headers forwarded_headers(const config::Route& route, const Request& request);
-
-/// Applies the route's response header rules and CORS, and sandboxes SVG. Cheap without them.
-void decorate(const config::Route& route, const Request& request, Headers& response);
-
-/// Fills in the answer if `request` is a CORS preflight that the route answers itself.
-[[nodiscard]] bool answer_preflight(const config::Route& route, const Request& request,
-                                    Response& response);
 
 [[nodiscard]] bool is_playlist(std::string_view target);
 

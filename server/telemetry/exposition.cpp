@@ -24,7 +24,7 @@ constexpr auto kSources = names("memory", "disk", "origin", "resize");
 constexpr auto kLimits =
     names("header_bytes", "url_bytes", "ranges", "variants", "connections", "descriptors",
           "slow_client", "origin_queue", "buffered", "client_rate", "client_connections",
-          "stream_resets", "resize_queue");
+          "stream_resets", "tunnels", "resize_queue");
 constexpr auto kTiers = names("memory", "disk");
 
 /// Takes the samples of one metric.
@@ -98,7 +98,10 @@ class Collector : public prometheus::Collectable {
     gauge("connections", "Open client connections.").set(value(Gauge::connections));
     counter("refusals_total", "Times that a limit was met, by limit.")
         .set_each("limit", kLimits, now_.totals.refusals);
-    counter("purges_total", "Purges asked of the admin listener.").set(value(Counter::purges));
+    counter("purges_total", "Purges asked of the admin listener, or by PURGE.")
+        .set(value(Counter::purges));
+    counter("compressions_total", "Texts compressed, each in one coding.")
+        .set(value(Counter::compressions));
     counter("access_log_dropped_total", "Lines of the access log that could not be written.")
         .set(value(Counter::access_log_dropped));
     counter("reloads_total", "Reloads of the configuration, by result.")

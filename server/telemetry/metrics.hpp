@@ -20,6 +20,7 @@ enum class Counter : std::uint8_t {
   resizes_from_original,
   resizes_from_parent,
   resize_failures,
+  compressions,
   read_ahead_bytes,
   read_ahead_used_bytes,
   reloads,
@@ -43,6 +44,7 @@ enum class Limit : std::uint8_t {
   client_rate,
   client_connections,
   stream_resets,
+  tunnels,
   resize_queue,
 };
 

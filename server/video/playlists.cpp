@@ -162,13 +162,14 @@ Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found foun
   co_await learn(videos, transaction, record->version, read);
 }
 
-Task<> learn_playlist(Videos& videos, const Transaction& transaction, OriginResponse& relayed) {
+Task<std::optional<std::string>> learn_playlist(Videos& videos, const Transaction& transaction,
+                                                OriginResponse& relayed) {
   const auto transfer = locate_transfer(relayed.head);
   const std::uint64_t most = transaction.settings().storage.chunk;
   if (transaction.request.method != "GET" || relayed.head.status / 100 != 2 || !transfer ||
       transfer->position > 0 || transfer->end != transfer->total || transfer->total > most ||
       !is_playlist(transaction.resource.key, relayed.head.headers.view())) {
-    co_return;
+    co_return std::nullopt;
   }
   std::string text;
   Result<> last;
@@ -180,8 +181,10 @@ Task<> learn_playlist(Videos& videos, const Transaction& transaction, OriginResp
   }
   const auto read = [&] { return at_hand(text); };
   const std::uint64_t identity = storage::hash(text, storage::hash(transaction.resource.key));
-  if (!relayed.body) co_await learn(videos, transaction, identity, read);
+  const auto whole = relayed.body ? std::nullopt : std::optional(text);
+  if (whole) co_await learn(videos, transaction, identity, read);
   relayed.body = std::make_unique<RestoredBody>(std::move(text), last, std::move(relayed.body));
+  co_return whole;
 }
 
 }  // namespace tessera::server

@@ -25,8 +25,9 @@ struct PlaylistSummary {
 [[nodiscard]] Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found found);
 
 /// Learns from a response that is about to be relayed, if it is a playlist. Its body stays to be
-/// read.
-[[nodiscard]] Task<> learn_playlist(Videos& videos, const Transaction& transaction,
-                                    OriginResponse& relayed);
+/// read. Gives that body, if it was a playlist and came whole.
+[[nodiscard]] Task<std::optional<std::string>> learn_playlist(Videos& videos,
+                                                              const Transaction& transaction,
+                                                              OriginResponse& relayed);
 
 }  // namespace tessera::server

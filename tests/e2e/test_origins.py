@@ -5,7 +5,7 @@ import ssl
 import subprocess
 
 import pytest
-from clients import connect, deaf_address, in_background, wait_until
+from clients import connect, deaf_address, in_background, raw, wait_until
 from origin import noise
 from tessera import CHUNK
 
@@ -102,18 +102,18 @@ def test_an_https_origin_is_verified(start, make_origin, tmp_path, name, days, t
     trust = {"ca_file": str(certificate)} if trusted else {}
     reply = start({"origin": secure.url, **trust}).get("/a")
     assert names == ["localhost"]
-    refusal = f"the origin {secure.url} has a bad certificate: {complaint}\n".encode()
+    refusal = f"the origin has a bad certificate: {complaint}\n".encode()
     assert (reply.status, reply.body, len(secure.log)) == (
         (502, refusal, 0) if complaint else (200, file.body, 1))
 
 
-def test_an_unreachable_origin_is_named(start):
+def test_an_unreachable_origin_is_named_in_the_log_alone(start):
     with deaf_address() as address:
         url = f"http://{address}"
         cache = start({"origin": url})
         reply = cache.get("/a")
     assert (reply.status, reply.body.decode()) == (
-        502, f"the origin {url} is unreachable: Connection refused\n")
+        502, "the origin is unreachable: Connection refused\n")
     assert url in cache.log()
 
 
@@ -205,7 +205,8 @@ def test_a_connection_that_still_owes_an_answer_is_not_reused(start, origin):
     origin.files["/slow"] = ponder
     origin.add("/other", b"right")
     cache = start(threads=1)
-    assert (cache.get("/slow").status, cache.get("/other").body) == (502, b"right")
+    assert raw(cache.port, b"GET /slow HTTP/1.0\r\n\r\n").startswith(b"HTTP/1.1 502 ")
+    assert cache.get("/other").body == b"right"
 
 
 def test_an_origins_queue_is_first_come_first_served(start, origin):

@@ -127,7 +127,8 @@ def test_a_later_chunk_follows_only_listed_redirects(start, origin, make_origin,
 
 
 @pytest.mark.parametrize("tag", [None, 'W/"same"'])
-def test_nothing_is_stitched_without_a_strong_validator(cache, origin, tag):
+def test_nothing_is_stitched_without_a_strong_validator(start, origin, tag):
+    cache = start({"max_whole_fill": f"{SIZE - 1}B"})
     origin.add("/v", BODY, {"ETag": tag})
     cache.get_range("/v", "0-9")
     cache.settle()

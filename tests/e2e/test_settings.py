@@ -172,6 +172,8 @@ def test_a_secret_that_cannot_be_had_is_an_error_that_does_not_show_it(check, tm
     ("signing_keys:\n- fine\n- $KEY", "{env: NAME}"),
     ('images:\n  signing_keys: "${KEY:-none}"', "{env: NAME}"),
     ("prefix: /img/*", "*"),
+    ("host: .example.com", "*.example.com"),
+    ("request_headers: {drop: [cookie]}\nbypass_cookies: [SESS*]", "drops the cookie"),
     ("prefix: /a%281%29", "/a(1)"),
     ("prefix: /a/../b", "never match"),
     ("cache: false\nttl: 1h", "cache: false"),
@@ -211,14 +213,11 @@ def test_start_up_and_a_reload_warn_and_go_on(start, origin):
     "path_regex: '^/é'", "path_regex: '^img/'", "path_regex: '^https://a.example/'",
     r"path_regex: '^/a\.php\?id=1'", "path_regex: '^/a%281%29'",
     "prefix: /img\npath_regex: '^/video/'", "prefix: /img\npath_regex: '^/images/'",
-    "prefix: /img/\npath_regex: '^/(video|audio)/'", "prefix: /img\npath_regex: '(?i)^/video/'",
-    "extensions: [png]\npath_regex: '\\.jpg$'",
     "rewrite: /a", "path_regex: '^/(a)'\nrewrite: /$2", "path_regex: '^/(a)'\nrewrite: /$name",
     "path_regex: '^/(a)'\nrewrite: b/$1", "path_regex: '^/(a)'\nrewrite: http://a.example/$1",
     "path_regex: '^/(a)'\nrewrite: /../$1", "path_regex: a\nstrip_prefix: true\nrewrite: /b",
     "host: a.example:8080", "host: 'a.*.example'", "host: '*example.com'", "host: 'www.*'",
     "host: https://a.example", "host: a.example b.example", "host:\n- a.example\n- '*.'",
-    "host: .example.com",
     "extensions: ['*.jpg']", "extensions: [tar.gz]", "extensions: jpg|png", "extensions: ['']",
     "status_ttl:\n  301: 1h\n  600: 1h", "status_ttl: {304: 1h}", "status_ttl: {1xx: 1h}",
     "status_ttl: {301: soon}", "methods: [get]", "methods: GET POST", "set_cookie: drop",
@@ -298,3 +297,9 @@ def test_a_bad_pattern_stops_start_up_and_fails_a_reload(cache, origin):
     assert place in cache.log() and cache.get("/a").body == b"a"
     result = run("serve", "--config", cache.config_file)
     assert result.returncode == 2 and place in result.stderr
+
+
+def test_a_route_merges_a_list_of_anchors_the_first_winning(check):
+    result = check("routes:\n- &a {prefix: /a, origin: 'http://a'}\n"
+                   "- &b {prefix: /b, origin: 'http://b'}\n- {<<: [*b, *a], prefix: /c}\n")
+    assert "/c from http://b" in result.stdout

@@ -20,6 +20,11 @@ TEST(Units, AreRead) {
   EXPECT_EQ(parse_size("256MiB").value(), 256 * MiB);
   EXPECT_EQ(parse_size("8.5 MB").value(), 8'500'000U);
   EXPECT_EQ(parse_size("2Mbit").value(), 250'000U);
+  for (const char* text : {"512M", "512m", "512Mi", "512mib", "0.5G"})
+    EXPECT_EQ(parse_size(text).value(), 512 * MiB) << text;
+  EXPECT_EQ(parse_size("2gb"), parse_size("2GB"));
+  EXPECT_EQ(parse_duration("1y").value(), 365 * 24h);
+  EXPECT_EQ(parse_duration("2w").value(), 14 * 24h);
   EXPECT_EQ(parse_size("010").value(), 10U);
   EXPECT_EQ(parse_duration("1.5s").value(), 1500ms);
   EXPECT_EQ(parse_duration("7d").value(), 168h);
@@ -27,7 +32,8 @@ TEST(Units, AreRead) {
 }
 
 TEST(Units, RefuseWhatIsAmbiguousOrAbsurd) {
-  for (const char* text : {"", "MiB", "1M", "1Mb", "1,5GB", "-1B", "nanB", "infB", "99999999TiB"}) {
+  for (const char* text :
+       {"", "MiB", "1X", "1Mb", "1mB", "1,5GB", "-1B", "nanB", "infB", "99999999TiB"}) {
     EXPECT_FALSE(parse_size(text)) << text;
   }
   for (const char* text : {"30", "1h30m", "-1s", "0.1ms", "1e3s"}) {
@@ -75,7 +81,9 @@ TEST(Url, IsTakenApart) {
     EXPECT_FALSE(parse_origin_url(text)) << text;
   }
   EXPECT_EQ(to_string(parse_endpoint("[::]:0").value()), "[::]:0");
-  for (const char* text : {"8080", ":8080", "127.0.0.1", "127.0.0.1:65536", "a.example:80"}) {
+  for (const char* text : {"8080", ":8080", "*:8080"})
+    EXPECT_EQ(to_string(parse_endpoint(text).value()), "0.0.0.0:8080");
+  for (const char* text : {"", ":", "65536", "127.0.0.1", "127.0.0.1:65536", "a.example:80"}) {
     EXPECT_FALSE(parse_endpoint(text)) << text;
   }
 }
@@ -107,7 +115,7 @@ class Load : public testing::Test {
 
 TEST_F(Load, NeedsOnlyARoute) {
   const Settings settings = read(kRoute).value();
-  EXPECT_EQ(to_string(settings.listen), "127.0.0.1:8080");
+  EXPECT_EQ(to_string(settings.listen.at(0)), "127.0.0.1:8080");
   EXPECT_EQ(to_string(settings.admin.listen.value()), "127.0.0.1:8081");
   EXPECT_GE(settings.threads, 1U);
   EXPECT_EQ(settings.access_log, "off");
@@ -134,7 +142,7 @@ routes:
   EXPECT_EQ(settings.access_log, folder_ / "cache/access.log");
   EXPECT_EQ(settings.routes.at(0).validator, Validator::last_modified);
   const Route& second = settings.routes.at(1);
-  EXPECT_EQ(second.host, "b.example");
+  EXPECT_THAT(second.hosts, ElementsAre("b.example"));
   EXPECT_EQ(second.validator, Validator::etag);
   EXPECT_EQ(second.origin.name, folder_);
   EXPECT_TRUE(second.query.keep.value().empty());
@@ -149,7 +157,7 @@ TEST_F(Load, LetsFlagsOverrideTheFile) {
                       .assignments = {"routes[0].default_ttl=0s", "storage.disks.0.size=1GiB",
                                       "admin.listen=off", "routes.0.signing_keys.1=b=="}};
   const Settings settings = read("routes: [{origin: 'http://a', signing_keys: a}]", flags).value();
-  EXPECT_EQ(settings.listen.port, 1);
+  EXPECT_EQ(settings.listen.at(0).port, 1);
   EXPECT_FALSE(settings.admin.listen);
   EXPECT_EQ(settings.storage.disks.at(0).path, fs::current_path() / "cache");
   EXPECT_EQ(settings.storage.disks.at(0).size, GiB);

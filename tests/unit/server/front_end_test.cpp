@@ -58,7 +58,7 @@ class FrontEndReloading : public testing::Test {
   void SetUp() override {
     std::ignore = std::signal(SIGPIPE, SIG_IGN);
     fs::create_directories(folder);
-    first.tls = {loopback, {folder / "certificate.pem", folder / "key.pem"}};
+    first.tls = {{loopback}, {folder / "certificate.pem", folder / "key.pem"}};
     second = first;
     renew_certificate("old");
     front_end.emplace(share(first));

@@ -134,8 +134,9 @@ TEST(Storing, SelectsByVaryAndByWhatOriginsLeaveUnsaid) {
            {"accept", "cookie"}},
           {{{kMinute}, {"Origin: a"}}, {"origin"}},
           {{{kMinute, "Access-Control-Allow-Origin: *"}, {"Origin: a"}}, {}},
-          {{.response = {kMinute}, .status = 301}, {":follow"}},
-          {{.response = {kMinute}, .hops = {{301, {"Vary: Cookie"}}}}, {":follow", "cookie"}},
+          {{.response = {kMinute}, .status = 301}, {":follow", "x-forwarded-proto"}},
+          {{.response = {kMinute}, .hops = {{301, {"Vary: Cookie"}}}},
+           {":follow", "cookie", "x-forwarded-proto"}},
       },
       [](const Case& given, const auto& fields) { EXPECT_EQ(given.record()->vary, fields); });
 }

@@ -3,7 +3,6 @@
 #include <set>
 
 #include "server/admin/access.hpp"
-#include "server/admin/urls.hpp"
 #include "server/routing/redirects.hpp"
 #include "server/telemetry/decisions.hpp"
 #include "server/telemetry/top_objects.hpp"
@@ -87,29 +86,6 @@ TEST(AdminAccess, RefusesPagesOfOtherOrigins) {
   EXPECT_EQ(status_of("localhost", "Host: localhost:1\r\nOrigin: http://localhost:1\r\n"), 200);
   EXPECT_EQ(status_of("localhost", "Host: localhost:1\r\nOrigin: http://localhost:2\r\n"), 403);
   EXPECT_EQ(status_of("localhost", "Host: localhost:1\r\nOrigin: null\r\n"), 403);
-}
-
-using Keys = std::vector<std::string>;
-
-config::Settings two_hosts() {
-  return {.routes = {{.host = "a.example", .prefix = "/img/"},
-                     {.host = "b.example"},
-                     {.prefix = "/video/"}}};
-}
-
-TEST(AdminUrls, BecomeTheKeysOfTheirSources) {
-  EXPECT_EQ(admin::keys_at(two_hosts(), "https://A.example:8443/img/a b.jpg?w=5&v=2"),
-            Keys{"a.example/img/a%20b.jpg?v=2"});
-  EXPECT_EQ(admin::keys_at(two_hosts(), "/video/v"), (Keys{"/video/v", "b.example/video/v"}));
-  EXPECT_EQ(admin::keys_at(two_hosts(), "http://c.example/x").error().status, 404);
-  EXPECT_EQ(admin::keys_at(two_hosts(), "x").error().status, 400);
-}
-
-TEST(AdminUrls, APrefixCoversEveryRouteThatItReaches) {
-  EXPECT_EQ(admin::key_prefixes(two_hosts(), "/"), (Keys{"/", "a.example/", "b.example/"}));
-  EXPECT_EQ(admin::key_prefixes(two_hosts(), "http://a.example/im"), Keys{"a.example/im"});
-  EXPECT_EQ(admin::key_prefixes(two_hosts(), "http://a.example/video/1"), Keys{"/video/1"});
-  EXPECT_EQ(admin::key_prefixes(two_hosts(), "http://b.example/"), Keys{"b.example/"});
 }
 
 constexpr storage::Time kNoon{std::chrono::hours(12)};

@@ -215,6 +215,16 @@ TEST_F(StoreTest, TheSweepFreesWhatNobodyAsksFor) {
   EXPECT_TRUE(eventually([&] { return body_files().empty(); }));
 }
 
+TEST_F(StoreTest, TheSweepTakesAUrlOnEveryHost) {
+  restart();
+  for (const char* key : {"a.example/x", "b.example:81/x"}) add(key, noise(kLarge));
+  for (const char* key : {"/x", "a.example/y"}) add(key, "bytes");
+  restart();
+  ASSERT_TRUE(purge({Purge::Scope::url, "*/x"}));
+  EXPECT_TRUE(eventually([&] { return files("/chunks/").empty(); }));
+  for (const char* key : {"/x", "a.example/y"}) EXPECT_EQ(get(key), "bytes") << key;
+}
+
 TEST_F(StoreTest, TheSweepFindsTheAlternativesOfADirectoryThatIsOnlyOnDisk) {
   restart();
   add("/vary\nwebp", noise(kLarge));

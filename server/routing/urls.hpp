@@ -8,7 +8,7 @@
 #include "server/base/failure.hpp"
 
 // From the URLs that operators give to cache keys. A bare path stands for every configured host.
-namespace tessera::server::admin {
+namespace tessera::server {
 
 /// An object, and a request that reaches it.
 struct NamedObject {
@@ -18,19 +18,20 @@ struct NamedObject {
   const config::Route* route = nullptr;
 };
 
-/// Each object once. Fails with 400 for a malformed URL and 404 where no route matches.
+/// Each object once. Fails with 404 where no route matches, and with 400 for a malformed URL, or a
+/// bare path whose hosts cannot be listed.
 [[nodiscard]] Result<std::vector<NamedObject>> objects_at(const config::Settings& settings,
                                                           std::string_view url);
 
-/// The keys of `objects_at`.
+/// What a purge of `url` must name. Fails as `locate` does.
 [[nodiscard]] Result<std::vector<std::string>> keys_at(const config::Settings& settings,
                                                        std::string_view url);
 
-/// What the keys of all URLs that begin with `url` begin with. Fails as `objects_at` does.
+/// What a purge of all URLs that begin with `url` must name. Fails as `locate` does.
 [[nodiscard]] Result<std::vector<std::string>> key_prefixes(const config::Settings& settings,
                                                             std::string_view url);
 
 /// Percent-encodes all but visible ASCII, as a browser would.
 [[nodiscard]] std::string escape_invisible(std::string_view url);
 
-}  // namespace tessera::server::admin
+}  // namespace tessera::server

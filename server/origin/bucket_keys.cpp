@@ -1,0 +1,21 @@
+#include "server/origin/bucket_keys.hpp"
+
+#include "config/bucket.hpp"
+#include "storage/logging.hpp"
+
+namespace tessera::server {
+
+config::S3Keys BucketKeys::read(const config::S3& s3) {
+  auto keys = config::read_s3_keys(s3);
+  const Lock lock(mutex_);
+  Known& known =
+      by_profile_.try_emplace({s3.credentials_file, s3.profile}, Known{s3.keys}).first->second;
+  if (keys) {
+    known = {std::move(*keys)};
+  } else if (std::exchange(known.problem, keys.error()) != keys.error()) {
+    spdlog::warn("keeping a bucket's last keys: {}", keys.error());
+  }
+  return known.keys;
+}
+
+}  // namespace tessera::server
