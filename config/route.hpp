@@ -46,6 +46,7 @@ struct S3Keys {
   std::string id;
   std::string secret;
   std::string session_token;  ///< Of temporary keys only.
+  bool operator==(const S3Keys&) const = default;
 };
 
 struct S3 {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <charconv>
 #include <optional>
 #include <string>
@@ -83,7 +84,9 @@ template <typename Predicate>
 }
 
 [[nodiscard]] inline std::string respell_path(std::string_view path) {
-  return respell(path, "!$'()*,:@", "/+&=;");
+  const auto is_usual = [](unsigned char c) { return c == '/' || is_unreserved(c); };
+  return std::ranges::all_of(path, is_usual) ? std::string(path)
+                                             : respell(path, "!$'()*,:@", "/+&=;");
 }
 
 /// Whether a segment of `path` is `.` or `..`, escaped or not.

@@ -63,7 +63,7 @@ class Fetch {
   Task<Result<>> ask(Terms terms) {
     response_ = {};
     OriginRequest request = request_;
-    if (!transaction_.wants_source()) request.client = transaction_.exchange;
+    if (!transaction_.wants_source()) transaction_.pass_interims(request);
     if (transaction_.wants_only_header()) request.method = "HEAD";
     if (terms.conditional) add_conditions(*stale_->record(), request.headers);
     if (terms.ranged) request.headers.add("Range", whole_chunks(want_.ranges.front(), chunk_size_));

@@ -217,7 +217,10 @@ Task<Result<>> Fill::fill_chunk(PartId index, storage::Body& body) {
     received_.remove_prefix(bytes.size());
     transfer_.position += bytes.size();
     // A reader that has the last byte must find the chunk stored, so `store` announces that one.
-    if (body.size() < body.capacity()) changed_.notify();
+    if (body.size() == body.capacity()) continue;
+    changed_.notify();
+    if (order_.runs_on_to > 0 && has_run_on_too_long())
+      co_return fail(504, "the body is too slow to be filled whole");
   }
   co_return Result<>();
 }
@@ -361,6 +364,12 @@ Task<bool> Fill::wanted(PartId index) {
     const bool changed = co_await changed_.wait_for(epoch, kIdleTurn);
     gives_way = !changed && resumable_ && origins_.is_awaited(order_.upstream.route);
   }
+}
+
+bool Fill::has_run_on_too_long() {
+  const Lock lock(mutex_);
+  ended_ = has_overrun_ = leases_ == 0 && !may_run_on(0);
+  return ended_;
 }
 
 bool Fill::may_run_on(PartId index) const {

@@ -89,6 +89,8 @@ class Fill : public std::enable_shared_from_this<Fill> {
   void limit_version(const Fetched& fetched);
   Task<> store(storage::PartId index, std::shared_ptr<const storage::Body> body);
   Task<bool> wanted(storage::PartId index);
+  /// If so, it has ended.
+  [[nodiscard]] bool has_run_on_too_long();
   [[nodiscard]] bool may_run_on(storage::PartId index) const REQUIRES(mutex_);
   void end_lease();
   void end_write();

@@ -104,7 +104,7 @@ Task<Result<Relay>> forward(Transaction& transaction, Exchange& exchange) {
   OriginRequest forwarded{request.method, transaction.resource.target(),
                           transaction.forwarded_headers(), request.has_body ? &exchange : nullptr,
                           request.body_length};
-  forwarded.client = &exchange;
+  transaction.pass_interims(forwarded);
   if (transaction.report.reason == Reason::upgrade) {
     forwarded.headers.add("Connection", "Upgrade");
     forwarded.headers.add("Upgrade", "websocket");

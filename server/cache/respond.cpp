@@ -120,6 +120,7 @@ void stamp_own_answer(Transaction& transaction, Reason reason, Response& respons
   transaction.report.reason = reason;
   response.headers.add("Cache-Status", fmt::format("tessera; detail={}", name_of(reason)));
   response.headers.add("X-Cache", name_of(Outcome::bypass));
+  if (reason != Reason::preflight) response.headers.add("Cache-Control", "no-store");
 }
 
 void add_age(const storage::Record& record, Response& response) {

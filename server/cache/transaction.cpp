@@ -12,6 +12,12 @@ constexpr std::size_t kHitsInBatch = 128;
 thread_local std::vector<storage::Hit> unreported_hits;
 thread_local HitSampler sampler;
 
+Task<> send_interim(Exchange& exchange, const config::Route& route, Response interim) {
+  interim.headers.remove("Set-Cookie");
+  for (const std::string& name : route.response_headers.drop) interim.headers.remove(name);
+  co_await exchange.send_interim(interim);
+}
+
 }  // namespace
 
 std::uint64_t Transaction::client() const {
@@ -33,6 +39,13 @@ OriginRequest Transaction::origin_request() const {
                     .follow_redirects = follows_redirects()};
   make_unconditional(get.headers);
   return get;
+}
+
+void Transaction::pass_interims(OriginRequest& asked) const {
+  if (!exchange) return;
+  asked.on_interim = [this](Response interim) {
+    return send_interim(*exchange, route(), std::move(interim));
+  };
 }
 
 void Transaction::count_hit(const storage::Object& object, storage::PartId part,

@@ -66,6 +66,9 @@ struct Transaction {
   /// A GET of the whole resource, as the cache asks for it.
   [[nodiscard]] OriginRequest origin_request() const;
 
+  /// Makes the interim responses to `asked` go to the client, if there is one.
+  void pass_interims(OriginRequest& asked) const;
+
   /// Notes that a stored part was used.
   void count_hit(const storage::Object& object, storage::PartId part, std::uint64_t bytes) const;
   /// Notes that the request shares another's fetch or fill.

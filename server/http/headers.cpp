@@ -29,7 +29,7 @@ std::string_view value_of(std::string_view line, std::size_t name_size) {
 
 bool equals_ignoring_case(std::string_view a, std::string_view b) {
   return std::equal(a.begin(), a.end(), b.begin(), b.end(),
-                    [](char x, char y) { return to_lower(x) == to_lower(y); });
+                    [](char x, char y) { return x == y || to_lower(x) == to_lower(y); });
 }
 
 bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names) {
@@ -77,7 +77,7 @@ void Headers::add(std::string_view name, std::string_view value) {
   text_.append(name).append(": ").append(value);
   std::replace_if(
       text_.end() - std::ssize(value), text_.end(),
-      [](char c) { return c == '\r' || c == '\n' || c == '\0'; }, ' ');
+      [](unsigned char c) { return c <= '\r' && (c == '\r' || c == '\n' || c == '\0'); }, ' ');
   text_ += "\r\n";
 }
 

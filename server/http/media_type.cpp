@@ -1,5 +1,6 @@
 #include "server/http/media_type.hpp"
 
+#include <algorithm>
 #include <unordered_map>
 #include "config/route_table.hpp"
 #include "server/http/target.hpp"
@@ -93,16 +94,17 @@ bool is_playlist_type(std::string_view type) {
 }
 
 bool is_text_type(std::string_view type) {
-  const auto begins = [type](std::string_view start) {
-    return equals_ignoring_case(type.substr(0, start.size()), start);
-  };
-  if (begins("text/")) return !begins("text/event-stream");
-  return type.ends_with("+xml") || type.ends_with("+json") || is_playlist_type(type) ||
+  if (is_media_type(type))
+    return is_one_of(type, {"image/svg+xml", "audio/mpegurl", "audio/x-mpegurl"});
+  if (is_one_of(type.substr(0, 5), {"text/"})) return !is_one_of(type, {"text/event-stream"});
+  return is_one_of(type.substr(type.rfind('+') + 1), {"xml", "json"}) || is_playlist_type(type) ||
          is_one_of(type, {"application/json", "application/xml", "application/javascript",
                           "application/x-javascript", "application/wasm", "application/x-subrip",
                           "font/ttf", "font/otf"});
 }
 
-std::string_view essence(std::string_view type) { return type.substr(0, type.find_first_of("; ")); }
+std::string_view essence(std::string_view type) {
+  return {type.begin(), std::ranges::find_if(type, [](char c) { return c == ';' || c == ' '; })};
+}
 
 }  // namespace tessera::server

@@ -26,11 +26,12 @@ bool hides_parent(std::string_view segment) {
 
 std::string host_of(std::string_view authority) {
   std::string_view name = without_port(authority);
-  const std::string_view digits = authority.substr(std::min(name.size() + 1, authority.size()));
+  const std::string_view port = authority.substr(name.size());
   if (name.ends_with('.')) name.remove_suffix(1);
   std::string host = config::lower_case(name);
-  const unsigned port = policy::to_number<std::uint16_t>(digits).value_or(80);
-  if (port != 80 && port != 443) host.append(":").append(std::to_string(port));
+  const bool is_port = port.starts_with(':') && !port.starts_with(":0") &&
+                       policy::to_number<std::uint16_t>(port.substr(1));
+  if (is_port && port != ":80" && port != ":443") host += port;
   return host;
 }
 

@@ -50,8 +50,9 @@ bool is_about_request(std::string_view method, unsigned status, std::string_view
     return true;
   if (status != 400 && status != 403) return false;
   return (method == "OPTIONS" && is_one_of(code, {"", "AccessForbidden", "BadRequest"})) ||
-         is_one_of(code, {"AccessDenied", "InvalidObjectState", "InvalidURI", "InvalidObjectName",
-                          "XMinioInvalidObjectName", "XMinioInvalidResourceName", "KeyTooLongError",
+         (status == 403 && is_one_of(code, {"AccessDenied", "InvalidObjectState"})) ||
+         is_one_of(code, {"InvalidURI", "InvalidObjectName", "XMinioInvalidObjectName",
+                          "XMinioInvalidResourceName", "KeyTooLongError",
                           "RequestHeaderSectionTooLarge", "MetadataTooLarge"});
 }
 

@@ -16,7 +16,8 @@ class BucketKeys {
  private:
   struct Known {
     config::S3Keys keys;
-    std::string problem;  ///< The last that was logged.
+    config::S3Keys loaded;  ///< Those of the settings that were in force then.
+    std::string problem;    ///< The last that was logged.
   };
 
   Mutex mutex_;

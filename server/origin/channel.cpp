@@ -95,7 +95,8 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
       if (head_.status >= 200) break;
       if (head_.status == 101) co_return become_tunnel(request);
       if (interim == kMostInterimResponses) co_return failure("sent no final response", {});
-      if (request.client && head_.status > 101) co_await pass_interim(*request.client);
+      Response head{head_.status, end_to_end(head_.headers.view())};
+      if (request.on_interim && head.status > 101) co_await request.on_interim(std::move(head));
     }
     if (parser_->is_ambiguous()) co_return failure("framed its response in two ways", {});
     co_return describe();
@@ -141,12 +142,6 @@ class Http1Channel final : public Channel, public std::enable_shared_from_this<H
     if (!response.head.headers.view().has("Date"))
       response.head.headers.add("Date", current_date());
     return response;
-  }
-
-  Task<> pass_interim(Exchange& client) const {
-    Response interim{head_.status, end_to_end(head_.headers.view())};
-    interim.headers.remove("Set-Cookie");
-    co_await client.send_interim(interim);
   }
 
   Result<OriginResponse> become_tunnel(const OriginRequest& request) {

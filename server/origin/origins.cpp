@@ -186,7 +186,7 @@ class Origins::State {
         AskAgain again = [this, upstream, origin](OriginRequest rest, Fits fits) mutable {
           return fetch_rest(upstream, origin, std::move(rest), std::move(fits));
         };
-        request.client = nullptr;  // The body may outlast it.
+        request.on_interim = nullptr;  // The body may outlast it.
         make_resumable(route, std::move(request), *response, std::move(again));
       }
       co_return response;

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 
+#include <functional>
 #include "config/settings.hpp"
 #include "server/http/exchange.hpp"
 
@@ -27,7 +28,7 @@ struct OriginRequest {
   BodySource* body = nullptr;
   std::optional<std::uint64_t> body_length;
   bool follow_redirects = false;  ///< A few, to the route's origins or `follow_redirects_to` only.
-  Exchange* client = nullptr;     ///< Gets the interim responses.
+  std::function<Task<>(Response)> on_interim;  ///< May be empty.
 };
 
 /// A connection that has switched protocols. A `read` and a `write` may be under way together, and

@@ -38,7 +38,6 @@ Result<> send_to_https(Transaction& transaction, Response& response) {
   if (!config::is_host(name)) return fail(400, "the host is malformed");
   response = {request.method == "GET" || transaction.is_head() ? 301U : 308U, {}, 0};
   response.headers.add("Location", fmt::format("https://{}{}", name, request.target));
-  response.headers.add("Cache-Control", "no-store");
   stamp_own_answer(transaction, Reason::https_only, response);
   return {};
 }

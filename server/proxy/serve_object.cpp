@@ -139,7 +139,13 @@ Task<Result<>> relay(Videos& videos, Transaction& transaction, Exchange& exchang
   auto opened = co_await open_relay(transaction, exchange, std::move(pass));
   if (!opened) co_return tl::unexpected(opened.error());
   const auto playlist = co_await learn_playlist(videos, transaction, opened->response);
-  if (playlist) co_await compress_relay(transaction, *playlist, *opened, exchange.response());
+  Response& response = exchange.response();
+  if (playlist) {
+    co_await compress_relay(transaction, *playlist, *opened, response);
+  } else if (transaction.request.method == "GET" || transaction.is_head()) {
+    // Another request for the URL may be answered from the store.
+    std::ignore = negotiate(transaction, response.status, response.headers.view(), response.length);
+  }
   co_return co_await send_relay(transaction, exchange, std::move(*opened));
 }
 

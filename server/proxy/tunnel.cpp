@@ -71,7 +71,8 @@ class Pumps {
 
 bool asks_for_websocket(const Request& request) {
   const HeaderView headers = request.headers.view();
-  if (!is_one_of(headers.get("Upgrade").value_or(""), {"websocket"})) return false;
+  const auto protocol = headers.get("Upgrade");
+  if (!protocol || !equals_ignoring_case(*protocol, "websocket")) return false;
   const std::string options = headers.joined("Connection");
   return request.method == "GET" && request.protocol == "HTTP/1.1" && !request.has_body &&
          std::ranges::any_of(split_list(options),

@@ -70,6 +70,7 @@ Queries split_query(std::string_view target, bool raw, Resource& resource) {
 /// guards.
 bool evades_guard(const config::Settings& settings, std::string_view host, std::string_view path,
                   std::size_t chosen) {
+  if (settings.routes.size() == 1) return false;
   if (path.find("//") == path.npos && path.find("%2F") == path.npos) return false;
   std::string merged = boost::replace_all_copy(std::string(path), "%2F", "/");
   merged.erase(std::unique(merged.begin(), merged.end(),
