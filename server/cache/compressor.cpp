@@ -13,7 +13,8 @@ Task<std::shared_ptr<const storage::Body>> Compressor::compress(std::string_view
                                                                 Coding coding) {
   std::optional<std::string> coded;
   const auto work = [text, coding] { return server::compress(text, coding); };
-  if ((waiting_bytes_ += text.size()) <= kMostWaiting) coded = co_await run_on(threads_, work);
+  const std::uint64_t waiting = waiting_bytes_ += text.size();
+  if (waiting <= kMostWaiting) coded = co_await run_on(threads_, work);
   waiting_bytes_ -= text.size();
   if (!coded) co_return nullptr;
   metrics::count(metrics::Counter::compressions);

@@ -2,6 +2,7 @@
 
 #include <random>
 
+#include <algorithm>
 #include "server/routing/routes.hpp"
 #include "server/routing/urls.hpp"
 

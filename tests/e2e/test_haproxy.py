@@ -1,0 +1,31 @@
+"""What the shipped haproxy.cfg tells the edges, for which a scripted server stands in."""
+
+import socket
+import subprocess
+
+import pytest
+from clients import request
+from tessera import ROOT
+
+
+@pytest.fixture
+def front(origin):
+    """The port of a HAProxy whose two edges are both `origin`."""
+    origin.add("/readyz", b"")
+    with (socket.create_server(("127.0.0.1", 0)) as clients,
+          socket.create_server(("127.0.0.1", 0)) as monitor):
+        settings = {"CLIENT_LISTEN": f"fd@{clients.fileno()}",
+                    "MONITOR_LISTEN": f"fd@{monitor.fileno()}", "EDGE1": "127.0.0.1",
+                    "EDGE2": "127.0.0.1", "EDGE_PORT": str(origin.port),
+                    "EDGE_ADMIN_PORT": str(origin.port)}
+        with subprocess.Popen(
+                ["/usr/sbin/haproxy", "-db", "-f", ROOT / "deploy" / "haproxy" / "haproxy.cfg"],
+                env=settings, pass_fds=[clients.fileno(), monitor.fileno()]) as haproxy:
+            yield clients.getsockname()[1]
+            haproxy.kill()
+
+
+def test_no_client_can_claim_a_scheme(front, origin):
+    request(front, "/a", {"X-Forwarded-Proto": "https", "X-Forwarded-Ssl": "on"})
+    [seen] = [seen.headers for seen in origin.log if seen.target == "/a"]
+    assert (seen["X-Forwarded-Proto"], seen["X-Forwarded-Ssl"]) == ("http", None)
