@@ -5,13 +5,21 @@
 #include "storage/recent.hpp"
 
 namespace tessera::storage {
+namespace {
+
+constexpr std::uint64_t kNoSegment = UINT64_MAX;
+
+}  // namespace
 
 Object::Object(ObjectId id, Record record, RequestTime asked, VideoRole video_role)
     : id_(id),
       key_(record.key),
       version_(record.version),
       asked_(asked),
-      video_role_(video_role),
+      video_(video_role.video),
+      segment_(video_role.segment.value_or(kNoSegment)),
+      is_playlist_(video_role.is_playlist),
+      may_be_listed_(video_role.may_be_listed),
       revision_(new_revision()),
       record_(std::make_shared<const Record>(std::move(record))) {}
 
@@ -34,9 +42,22 @@ bool Object::is_hot() const {
 
 void Object::begin_revision() { revision_ = new_revision(); }
 
+VideoRole Object::video_role() const {
+  const std::uint64_t segment = segment_;
+  return {video_, segment == kNoSegment ? std::nullopt : std::optional(segment), is_playlist_,
+          may_be_listed_};
+}
+
+void Object::set_video(std::uint64_t video, std::optional<std::uint64_t> segment) {
+  // Most calls change nothing, and so need not take the line from other processors.
+  if (video_ != video) video_ = video;
+  if (segment_ != segment.value_or(kNoSegment)) segment_ = segment.value_or(kNoSegment);
+}
+
 policy::PlayPosition Object::play(PartId id) const {
   if (id >= kRecordPart) return {};
-  return {video_role_.video, video_role_.segment.value_or(id)};
+  const VideoRole role = video_role();
+  return {role.video, role.segment.value_or(id)};
 }
 
 bool Object::mark_ahead(PartId id) {

@@ -51,6 +51,7 @@ struct VideoRole {
   std::uint64_t video = 0;  ///< 0 for none.
   std::optional<std::uint64_t> segment;
   bool is_playlist = false;
+  bool may_be_listed = false;  ///< Whether a playlist could give it another role.
 };
 
 /// Where one chunk or variant of an object is.
@@ -88,7 +89,9 @@ class Object {
   [[nodiscard]] std::uint64_t version() const { return version_; }
   [[nodiscard]] std::shared_ptr<const Record> record() const;
 
-  [[nodiscard]] const VideoRole& video_role() const { return video_role_; }
+  [[nodiscard]] VideoRole video_role() const;
+  /// Replaces what was guessed when the object was made with what a playlist tells.
+  void set_video(std::uint64_t video, std::optional<std::uint64_t> segment);
   [[nodiscard]] policy::PlayPosition play(PartId id) const;
 
   /// Notes that a chunk is fetched before anyone asks for it. False if it was already.
@@ -150,7 +153,11 @@ class Object {
   const std::string key_;
   const std::uint64_t version_;
   const RequestTime asked_;
-  const VideoRole video_role_;
+  // A reader may see one of the next two changed before the other, which costs only a bad hint.
+  std::atomic<std::uint64_t> video_;
+  std::atomic<std::uint64_t> segment_;
+  const bool is_playlist_;
+  const bool may_be_listed_;
   std::atomic<bool> dropped_ = false;
   std::atomic<bool> was_revised_ = false;
   mutable std::atomic<unsigned> uses_ = 0;

@@ -20,6 +20,7 @@ namespace {
 
 using XmlNode = pugi::xml_node;
 constexpr auto kNotFound = std::string_view::npos;
+constexpr std::size_t kLongestName = 256;
 constexpr auto kUnbounded = std::numeric_limits<std::uint64_t>::max();
 
 class Malformed : public std::runtime_error {
@@ -114,24 +115,28 @@ std::vector<SegmentRun> read_timeline(XmlNode timeline) {
   return runs;
 }
 
-/// A SegmentURL element.
+/// A SegmentURL or Initialization element.
 struct SegmentUrl {
   std::string_view uri;
   std::optional<Segment::Range> range;
 };
 
+SegmentUrl read_location(XmlNode node, const char* uri_name, const char* range_name) {
+  SegmentUrl location{trim(node.attribute(uri_name).value())};
+  if (const pugi::xml_attribute range = node.attribute(range_name)) {
+    std::string_view text = trim(range.value());
+    const auto first = to_number<std::uint64_t>(take_until(text, "-"));
+    const auto last = to_number<std::uint64_t>(text);
+    if (!first || !last || *last < *first) throw Malformed("{} must be FIRST-LAST", range_name);
+    location.range = {*first, checked_sum(*last, 1) - *first};
+  }
+  return location;
+}
+
 std::vector<SegmentUrl> read_locations(XmlNode list) {
   std::vector<SegmentUrl> locations;
-  for (const XmlNode url : list.children("SegmentURL")) {
-    locations.push_back({trim(url.attribute("media").value())});
-    if (const pugi::xml_attribute range = url.attribute("mediaRange")) {
-      std::string_view text = trim(range.value());
-      const auto first = to_number<std::uint64_t>(take_until(text, "-"));
-      const auto last = to_number<std::uint64_t>(text);
-      if (!first || !last || *last < *first) throw Malformed("mediaRange must be FIRST-LAST");
-      locations.back().range = {*first, checked_sum(*last, 1) - *first};
-    }
-  }
+  for (const XmlNode url : list.children("SegmentURL"))
+    locations.push_back(read_location(url, "media", "mediaRange"));
   return locations;
 }
 
@@ -140,6 +145,8 @@ std::vector<SegmentUrl> read_locations(XmlNode list) {
 struct Addressing {
   std::string_view kind;  ///< The element's name.
   std::string_view media;
+  std::string_view initialisation_template;
+  std::optional<SegmentUrl> initialisation;
   std::uint64_t timescale = 1, time_offset = 0, start_number = 1, end_number = kUnbounded;
   std::uint64_t duration = 0;
   std::int64_t first_delay = 0;  ///< From the Period's start to the first segment's.
@@ -149,6 +156,10 @@ struct Addressing {
   void overlay(XmlNode node) {
     if (kind != node.name()) *this = {.kind = node.name()};
     if (const pugi::xml_attribute given = node.attribute("media")) media = trim(given.value());
+    if (const auto given = node.attribute("initialization"))
+      initialisation_template = trim(given.value());
+    if (const XmlNode given = node.child("Initialization"))
+      initialisation = read_location(given, "sourceURL", "range");
     timescale = number_of(node, "timescale").value_or(timescale);
     if (timescale == 0) throw Malformed("{}@timescale is 0", kind);
     time_offset = number_of(node, "presentationTimeOffset").value_or(time_offset);
@@ -168,6 +179,8 @@ struct Addressing {
     }
   }
 
+  [[nodiscard]] bool is_templated() const { return kind == "SegmentTemplate" && !media.empty(); }
+
   [[nodiscard]] Seconds seconds(std::uint64_t ticks) const {
     return Seconds(static_cast<double>(ticks) / static_cast<double>(timescale));
   }
@@ -179,6 +192,8 @@ struct Scope {
   Addressing addressing;
   std::optional<Seconds> period_length;  ///< None in a dynamic manifest.
   bool incomplete = false;
+  std::string_view period;  ///< Its id, or else its start.
+  std::string_view type;    ///< Of the content, or a media type.
 };
 
 /// How many segments start within `span`. A manifest rounds its durations, so a last millisecond
@@ -301,6 +316,11 @@ std::string expand(std::string_view pattern, const Representation& owner,
   return uri.append(pattern);
 }
 
+Track track_of(std::string_view type) {
+  if (type.empty() || type.starts_with("video")) return Track::main;
+  return type.starts_with("audio") ? Track::audio : Track::other;
+}
+
 /// Descends from the MPD to each Representation, counting against the limits as it goes.
 class ManifestReader {
  public:
@@ -308,10 +328,12 @@ class ManifestReader {
     const std::string_view type = trim(mpd.attribute("type").as_string("static"));
     if (type != "static" && type != "dynamic") throw Malformed("MPD@type is unknown");
     live_ = type == "dynamic";
+    broadcast_ = trim(mpd.attribute("availabilityStartTime").value()).substr(0, kLongestName);
     const Scope whole = enter({}, mpd);
     if (!live_) end_ = seconds_of(mpd, "mediaPresentationDuration");
     for (const XmlNode period : mpd.children("Period")) {
       Scope in_period = enter(whole, period);
+      in_period.period = period.attribute("id").as_string(period.attribute("start").value());
       if (!live_) in_period.period_length = measure_next(period);
       for (const XmlNode set : period.children("AdaptationSet")) {
         const Scope in_set = enter(in_period, set);
@@ -326,6 +348,7 @@ class ManifestReader {
   std::optional<Seconds> measure_next(XmlNode period) {
     auto start = seconds_of(period, "start");
     if (!start) start = next_start_;
+    period_start_ = start.value_or(period_start_);
     auto length = seconds_of(period, "duration");
     const XmlNode next = period.next_sibling("Period");
     const auto end = next ? seconds_of(next, "start") : end_;
@@ -341,6 +364,9 @@ class ManifestReader {
       scope.base = resolve(scope.base, trim(text));
       scope.incomplete |= says_incomplete(base);
     }
+    for (const char* name : {"mimeType", "contentType"}) {
+      if (const pugi::xml_attribute given = level.attribute(name)) scope.type = given.value();
+    }
     for (const char* kind : {"SegmentBase", "SegmentList", "SegmentTemplate"}) {
       if (const XmlNode node = level.child(kind)) {
         scope.addressing.overlay(node);
@@ -352,16 +378,69 @@ class ManifestReader {
 
   void list(const Scope& scope, XmlNode node) {
     const Addressing& addressing = scope.addressing;
-    const bool templated = addressing.kind == "SegmentTemplate" && !addressing.media.empty();
-    if ((!templated && !addressing.locations) || (live_ && scope.incomplete)) return;
     const Representation owner{node.attribute("id").value(), number_of(node, "bandwidth")};
-    Playlist playlist{.ended = !live_};
+    Playlist playlist{.ended = !live_,
+                      .broadcast = std::string(broadcast_),
+                      .track = track_of(scope.type),
+                      .rate = static_cast<double>(std::min<std::uint64_t>(
+                                  owner.bandwidth.value_or(0), UINT32_MAX)) /
+                              8,
+                      .start = period_start_};
+    if (addressing.is_templated() || addressing.locations) {
+      playlist.is_numbered = addressing.media.find("$Number") != kNotFound;
+      if (!live_ || !scope.incomplete) list_segments(scope, owner, playlist);
+      if (live_ && addressing.is_templated()) note_naming(scope, owner, playlist);
+    } else if (!live_ && node.child("BaseURL") && !scope.base.empty()) {
+      append(playlist, {resolve(scope.base, ""), std::min(scope.period_length.value_or(Seconds(0)),
+                                                          streams::kLongestVideo)});
+    }
+    if (playlist.segments.empty() && !playlist.naming) return;
+    note_initialisation(scope, owner, playlist);
+    // An id is optional here, and Periods of a static manifest need have no name.
+    playlist.name = fmt::format("{} {}", scope.period.substr(0, kLongestName),
+                                owner.id.substr(0, kLongestName));
+    if (const unsigned earlier = names_[playlist.name]++)
+      playlist.name += fmt::format(" {}", earlier);
+    if (playlists_.size() == kMostRenditions)
+      throw Malformed("there are over {} renditions", kMostRenditions);
+    playlists_.push_back(std::move(playlist));
+  }
+
+  void note_naming(const Scope& scope, const Representation& owner, Playlist& playlist) {
+    const Addressing& addressing = scope.addressing;
+    const bool has_runs = addressing.timeline && !addressing.timeline->empty();
+    const std::uint64_t ticks =
+        has_runs ? addressing.timeline->back().duration : addressing.duration;
+    const bool is_by_time = addressing.media.find("$Time") != kNotFound;
+    if (ticks == 0 || is_by_time == playlist.is_numbered) return;
+    spend(addressing.media.size());
+    const std::string uri =
+        expand(addressing.media, owner, {Naming::kPlaceholder, Naming::kPlaceholder});
+    playlist.naming = {resolve(scope.base, uri), is_by_time ? ticks : 1, is_by_time};
+    playlist.target_duration =
+        std::clamp(addressing.seconds(ticks), playlist.target_duration, streams::kLongestVideo);
+  }
+
+  void note_initialisation(const Scope& scope, const Representation& owner, Playlist& playlist) {
+    const Addressing& addressing = scope.addressing;
+    if (!addressing.initialisation_template.empty()) {
+      spend(addressing.initialisation_template.size());
+      playlist.initialisations.push_back(
+          {resolve(scope.base, expand(addressing.initialisation_template, owner, {}))});
+    } else if (const auto& given = addressing.initialisation) {
+      std::string uri = resolve(scope.base, given->uri);
+      if (!uri.empty()) playlist.initialisations.push_back({std::move(uri), {}, given->range});
+    }
+  }
+
+  void list_segments(const Scope& scope, const Representation& owner, Playlist& playlist) {
+    const Addressing& addressing = scope.addressing;
     const auto add = [&](const SegmentTiming& slot) {
       const std::size_t index = playlist.segments.size();
       if (slot.number > addressing.end_number) return false;
       if (index == 0) playlist.first_sequence = slot.number;
       checked_sum(playlist.first_sequence, index);
-      if (templated) {
+      if (addressing.is_templated()) {
         const std::string uri = expand(addressing.media, owner, slot);
         // A long template costs time even if it expands to little.
         spend(addressing.media.size() - std::min(addressing.media.size(), uri.size()));
@@ -377,7 +456,6 @@ class ManifestReader {
     } else {
       walk_evenly(scope, live_, add);
     }
-    if (!playlist.segments.empty()) playlists_.push_back(std::move(playlist));
   }
 
   void append(Playlist& playlist, Segment segment) {
@@ -407,7 +485,10 @@ class ManifestReader {
   }
 
   bool live_ = false;
+  std::string_view broadcast_;
+  std::map<std::string, unsigned> names_;  ///< How often each has been given.
   std::optional<Seconds> next_start_ = Seconds(0);
+  Seconds period_start_{};
   std::optional<Seconds> end_;
   std::size_t segments_ = 0;
   std::size_t uri_bytes_ = 0;
@@ -416,8 +497,8 @@ class ManifestReader {
 
 /// The MPD element, which lives in `document`.
 XmlNode parse(std::string_view text, pugi::xml_document& document) {
-  if (text.size() > kMostManifestBytes) {
-    throw Malformed("the manifest is over {} bytes", kMostManifestBytes);
+  if (text.size() > kMostPlaylistBytes) {
+    throw Malformed("the manifest is over {} bytes", kMostPlaylistBytes);
   }
   const auto parsed = document.load_buffer(
       text.data(), text.size(), pugi::parse_default | pugi::parse_doctype, pugi::encoding_utf8);

@@ -49,6 +49,13 @@ class Demand {
   /// The sum of `copies` independent demands like this one.
   [[nodiscard]] Demand operator*(int copies) const { return Demand().add(*this, copies); }
 
+  /// One stream that plays this track and `other` together.
+  [[nodiscard]] Demand with_track(const Demand& other) const {
+    Demand both = *this + other;
+    both.streams_ = 1;
+    return both;
+  }
+
   [[nodiscard]] int streams() const { return streams_; }
   /// The mean and peak rates are in bytes a second.
   [[nodiscard]] double mean_rate() const { return mean_ / kRoundLength.count(); }

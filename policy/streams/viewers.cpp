@@ -1,12 +1,12 @@
 #include "policy/streams/viewers.hpp"
 
-#include <fmt/core.h>
 #include <xxhash.h>
 
 #include <algorithm>
 #include <cassert>
 #include <charconv>
 #include <limits>
+#include <utility>
 
 namespace tessera::policy::streams {
 namespace {
@@ -20,7 +20,6 @@ constexpr double kRateMemory = 0.875;
 struct SegmentName {
   std::string_view before;
   std::string_view after;
-  std::size_t digits = 0;
   std::uint64_t number = 0;
 };
 
@@ -34,7 +33,7 @@ std::optional<SegmentName> split_at_number(std::string_view path) {
   if (end == 0) return std::nullopt;
   const std::size_t start = stem.find_last_not_of(kDigits, end - 1) + 1;
   if (end - start > kMostDigits) return std::nullopt;
-  SegmentName parts{path.substr(0, name_start + start), name.substr(end), end - start};
+  SegmentName parts{path.substr(0, name_start + start), name.substr(end)};
   std::from_chars(stem.data() + start, stem.data() + end, parts.number);
   return parts;
 }
@@ -42,10 +41,10 @@ std::optional<SegmentName> split_at_number(std::string_view path) {
 }  // namespace
 
 Sighting Viewers::see(Seconds now, std::uint64_t client, PlayPosition first, std::uint64_t blocks,
-                      std::vector<Viewer>& departed) {
+                      std::vector<Viewer>& departed, Trails trails) {
   assert(blocks > 0);
   expire(now, departed);
-  auto [track, move] = identify(now, client, first);
+  auto [track, move] = identify(now, client, first, trails);
   Viewer& viewer = track.viewer;
   const std::uint64_t previous = viewer.play.block;
   const std::uint64_t last = first.block + blocks - 1;
@@ -69,6 +68,20 @@ Sighting Viewers::see(Seconds now, std::uint64_t client, PlayPosition first, std
   return {viewer, move, previous};
 }
 
+Viewer Viewers::start(Seconds now, std::uint64_t client, PlayPosition at) {
+  const Viewer viewer{++last_id_, client, at, 0, now};
+  viewers_.add({.viewer = viewer, .arrived = now});
+  return viewer;
+}
+
+Viewer Viewers::move(Seconds now, const Viewer& viewer, std::uint64_t block) {
+  Track track = viewers_.take(viewer);
+  track.viewer.last_seen = std::max(now, track.viewer.last_seen);
+  if (std::exchange(track.viewer.play.block, block) != block) track.arrived = now;
+  viewers_.add(track);
+  return track.viewer;
+}
+
 void Viewers::expire(Seconds now, std::vector<Viewer>& departed) {
   const Seconds seen = now - limits_.timeout;
   const std::size_t most = std::max<std::size_t>(limits_.most, 1);
@@ -78,7 +91,8 @@ void Viewers::expire(Seconds now, std::vector<Viewer>& departed) {
 }
 
 std::pair<Viewers::Track, Move> Viewers::identify(Seconds now, std::uint64_t client,
-                                                  PlayPosition at) {
+                                                  PlayPosition at, Trails trails) {
+  const bool has_trails = trails == Trails::followed;
   const auto just_before = [&](const Tracks& tracks, std::uint64_t reach) {
     if (at.block == 0) return std::optional<Tracks::Handle>();
     return tracks.behind(client, {at.video, at.block - 1}, at.block - std::min(at.block, reach));
@@ -96,11 +110,11 @@ std::pair<Viewers::Track, Move> Viewers::identify(Seconds now, std::uint64_t cli
   if (ahead && (*ahead)->arrived > now && distance(*ahead) <= kLongestLag) {
     return {viewers_.take(*ahead), Move::repeated};
   }
-  auto trail = just_before(trails_, 1);
+  auto trail = has_trails ? just_before(trails_, 1) : std::nullopt;
   if (!trail && behind && distance(*behind) <= kLongestStep) {
     return {viewers_.take(*behind), Move::advanced};
   }
-  if (!trail) trail = just_before(trails_, kLongestStep);
+  if (!trail && has_trails) trail = just_before(trails_, kLongestStep);
   if (trail) {
     Track track = trails_.take(*trail);
     track.viewer.id = ++last_id_;
@@ -113,7 +127,7 @@ std::pair<Viewers::Track, Move> Viewers::identify(Seconds now, std::uint64_t cli
   const Track seeker = viewers_.take(forward ? *behind : *ahead);
   Track left = seeker;
   left.viewer.id = ++last_id_;  // One viewer may leave several trails at one block.
-  trails_.add(left);
+  if (has_trails) trails_.add(left);
   return {seeker, Move::sought};
 }
 
@@ -165,12 +179,6 @@ std::optional<PlayPosition> segment_position(std::string_view path, std::uint64_
   const std::uint64_t folder = XXH3_64bits_withSeed(name->before.data(), name->before.size(), site);
   const std::uint64_t video = XXH3_64bits_withSeed(name->after.data(), name->after.size(), folder);
   return PlayPosition{std::max<std::uint64_t>(video, 1), name->number};
-}
-
-std::optional<std::string> later_segment(std::string_view path, std::uint32_t ahead) {
-  const auto name = split_at_number(path);
-  if (!name) return std::nullopt;
-  return fmt::format("{}{:0{}}{}", name->before, name->number + ahead, name->digits, name->after);
 }
 
 }  // namespace tessera::policy::streams

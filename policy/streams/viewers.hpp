@@ -36,6 +36,9 @@ struct Sighting {
   std::uint64_t previous_block = 0;  ///< Meaningless for a new id: `started` or `split`.
 };
 
+/// Whether a request may leave a trail, or be taken for a second viewer on one.
+enum class Trails : std::uint8_t { followed, ignored };
+
 struct ViewerLimits {
   std::size_t most = 65536;  ///< Beyond it the longest silent is dropped. About 170 bytes each.
   Seconds timeout{60};       ///< This much silence is a departure.
@@ -54,7 +57,13 @@ class Viewers {
   /// Notes a request for `blocks` consecutive blocks from `first`, and appends to `departed` the
   /// viewers that timed out or made room.
   Sighting see(Seconds now, std::uint64_t client, PlayPosition first, std::uint64_t blocks,
-               std::vector<Viewer>& departed);
+               std::vector<Viewer>& departed, Trails trails = Trails::followed);
+
+  /// Adds a viewer, wherever the client's others are.
+  Viewer start(Seconds now, std::uint64_t client, PlayPosition at);
+
+  /// Moves a viewer, as it was last given and which has not departed, to `block`.
+  Viewer move(Seconds now, const Viewer& viewer, std::uint64_t block);
 
   /// Appends to `departed` the viewers that timed out.
   void expire(Seconds now, std::vector<Viewer>& departed);
@@ -76,6 +85,7 @@ class Viewers {
 
     void add(const Track& track);
     Track take(Handle handle);
+    Track take(const Viewer& viewer) { return take(by_place_.at(key_of(viewer))); }
     /// The client's track at the highest block in `[low, at.block]`.
     [[nodiscard]] std::optional<Handle> behind(std::uint64_t client, PlayPosition at,
                                                std::uint64_t low) const;
@@ -94,7 +104,8 @@ class Viewers {
   };
 
   /// Takes out the track that a request belongs to, or makes one.
-  std::pair<Track, Move> identify(Seconds now, std::uint64_t client, PlayPosition at);
+  std::pair<Track, Move> identify(Seconds now, std::uint64_t client, PlayPosition at,
+                                  Trails trails);
 
   ViewerLimits limits_;
   Tracks viewers_;
@@ -102,14 +113,11 @@ class Viewers {
   std::uint64_t last_id_ = 0;
 };
 
-/// Where the HLS or DASH segment at `path`, which has no query, lies. Its block is the last run of
-/// digits (at most 18) in the file's name before the extension; the rest of the path, with `site`,
-/// names the video. Empty if there is no such number. The caller judges what is a segment:
-/// `photo7.jpg` has a number too.
+/// A guess, for want of a playlist, at where the segment at `path`, which has no query, lies. Its
+/// block is the last run of digits (at most 18) in the file's name before the extension; the rest
+/// of the path, with `site`, names the video. Empty if there is no such number. The caller judges
+/// what is a segment: `photo7.jpg` has a number too.
 [[nodiscard]] std::optional<PlayPosition> segment_position(std::string_view path,
                                                            std::uint64_t site = 0);
-
-/// The path of the segment `ahead` after that at `path`, zero-padded alike.
-[[nodiscard]] std::optional<std::string> later_segment(std::string_view path, std::uint32_t ahead);
 
 }  // namespace tessera::policy::streams

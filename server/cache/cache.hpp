@@ -11,8 +11,14 @@
 
 namespace tessera::server {
 
-/// Origin requests whose header is awaited. Their object stays alive for the followers.
-using Fetches = Flights<Result<storage::ObjectPtr>>;
+/// What an origin request found. The object stays alive for the followers.
+struct SharedAnswer {
+  storage::ObjectPtr object;
+  storage::Time asked_at;
+};
+
+/// Origin requests whose header is awaited.
+using Fetches = Flights<Result<SharedAnswer>>;
 
 /// What all requests share on their way to the store and the origins. Thread-safe.
 struct Cache {

@@ -79,8 +79,9 @@ class Fetch {
   [[nodiscard]] unsigned status() const { return response_.head.status; }
 
   [[nodiscard]] Fetched fetched() const {
-    return {transaction_.route(), request_.target, request_.headers.view(), response_.head,
-            requested_at_,        storage::now(),  response_.hops};
+    return {transaction_.route(), request_.target, request_.headers.view(),
+            response_.head,       requested_at_,   storage::now(),
+            response_.hops,       false,           transaction_.longest_assumed};
   }
 
   /// Whether a 206 starts in time for the chunk that is wanted first, and holds some of it.

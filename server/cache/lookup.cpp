@@ -69,7 +69,10 @@ class LookUp {
   [[nodiscard]] Use assess() const {
     if (!stored_.object) return Use::none;
     const auto record = stored_.object->record();
-    const Reuse allowed = reuse(record->freshness, client_, storage::now());
+    // The wait for an answer does not age it for those who waited.
+    const bool was_awaited = stored_.object == found_by_leader_.object;
+    const Reuse allowed =
+        reuse(record->freshness, client_, was_awaited ? found_by_leader_.asked_at : storage::now());
     const bool backing_off = is_backing_off(*stored_.object);
     if (allowed == Reuse::must_validate) {
       return backing_off && usable_on_error(record->freshness, storage::now()) ? Use::serve_stale
@@ -115,7 +118,7 @@ class LookUp {
     transaction_.report.reason = Reason::past_end;
     // A failure is not shared and starts no back-off, since the stored version is still usable.
     auto found = co_await fetch(transaction_, want_, stored_.object, std::nullopt);
-    if (found) role.lead->share(found->object);
+    if (found) role.lead->share(SharedAnswer{found->object, storage::now()});
     if (detour_as<Failure>(found) ||
         (found && may_have_grown(transaction_, want_, *found->object->record()))) {
       note_vain_growth_check(transaction_);
@@ -178,8 +181,9 @@ class LookUp {
   Task<Result<storage::ObjectPtr>> await_leader(Fetches::Flight& flight) {
     transaction_.count_collapsed();
     auto result = co_await flight.result();
-    if (result && *result) found_by_leader_ = **result;
-    co_return std::move(result).value_or(nullptr);
+    if (result && !*result) co_return tl::unexpected(result->error());
+    if (result) found_by_leader_ = **result;
+    co_return result ? found_by_leader_.object : nullptr;
   }
 
   Task<Step<Found>> follow(Fetches::Flight& flight) {
@@ -214,7 +218,7 @@ class LookUp {
   const ClientDirectives client_;
   Stored stored_;
 
-  storage::ObjectPtr found_by_leader_;
+  SharedAnswer found_by_leader_;
   storage::ObjectPtr
       filled_by_leader_;  ///< Serving this is a miss, since nothing was stored before.
 

@@ -203,8 +203,18 @@ bool Reader::reach(PartId chunk) {
   if (!transaction_.playback) return false;
   transaction_.playback->reach(found_.object->play(chunk));
   if (!found_.object->take_ahead(chunk)) return false;
-  metrics::count(metrics::Counter::read_ahead_used_bytes, record_->chunk_bytes(chunk));
+  if (!record_->length) record_ = found_.object->record();
+  if (record_->length) {
+    metrics::count(metrics::Counter::read_ahead_used_bytes, record_->chunk_bytes(chunk));
+  } else {
+    growing_ahead_ = chunk;
+  }
   return true;
+}
+
+void Reader::count_if_growing_ahead(ByteRange range, std::uint64_t bytes) const {
+  if (growing_ahead_ == chunk_at(range.first))
+    metrics::count(metrics::Counter::read_ahead_used_bytes, bytes);
 }
 
 Piece Reader::cut(storage::Slice whole, ByteRange range, Source source) {
@@ -216,6 +226,7 @@ Piece Reader::cut(storage::Slice whole, ByteRange range, Source source) {
   if (!is_filled && !counted) transaction_.count_hit(*found_.object, chunk, whole.size);
   whole.narrow(std::min(whole.size, range.first % record_->chunk_size), range.size());
   if (is_filled) return from_fill(std::move(whole), range);
+  count_if_growing_ahead(range, whole.size);
   return {std::move(whole), source};
 }
 
@@ -310,6 +321,7 @@ Reader::Supply Reader::find_supply(PartId chunk, bool is_first_try) {
 
 Piece Reader::from_fill(storage::Slice bytes, ByteRange range) const {
   bytes.narrow(0, range.size());
+  count_if_growing_ahead(range, bytes.size);
   if (found_.keep && !found_.keep->disk)
     metrics::count(metrics::Counter::declined_bytes, bytes.size);
   return {std::move(bytes), Source::origin};

@@ -76,6 +76,7 @@ class Reader {
 
   /// Moves a viewer on to `chunk`. True if that was read ahead, and so has been counted.
   bool reach(storage::PartId chunk);
+  void count_if_growing_ahead(ByteRange range, std::uint64_t bytes) const;
   [[nodiscard]] Piece cut(storage::Slice whole, ByteRange range, Source source);
   [[nodiscard]] storage::Reading reading_of(ByteRange range) const;
   /// From the disk, if the kernel has the bytes.
@@ -88,6 +89,8 @@ class Reader {
   std::shared_ptr<const storage::Record> record_;
   std::optional<Piece> first_piece_;             ///< Read by `prepare`.
   std::optional<storage::PartId> filled_chunk_;  ///< The last that came from the origin.
+  /// One that is being read ahead, and whose size is not known yet.
+  std::optional<storage::PartId> growing_ahead_;
   ByteRange asked_of_origin_{1, 0};  ///< In chunks: the run of the last fill that this one started.
 };
 

@@ -4,7 +4,9 @@
 
 #include "server/http/caching.hpp"
 #include "server/http/coding.hpp"
+#include "server/http/target.hpp"
 #include "server/http/vary.hpp"
+#include "server/routing/grant.hpp"
 #include "server/routing/header_rules.hpp"
 #include "server/routing/location.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -97,7 +99,11 @@ void rewrite_location(const Transaction& transaction, Headers& response) {
   if (!is_origins || !transaction.route().rewrite_location) return;
   const auto own =
       public_location(transaction.settings(), transaction.resource, transaction.request, *location);
-  if (own) response.set("Location", *own);
+  std::string given = own.value_or(std::string(*location));
+  const auto grant = Grant::in(path_of(transaction.request.target));
+  if (grant && given.starts_with(grant->folder) && !Grant::in(path_of(given)))
+    given.insert(grant->folder.size(), grant->segment);
+  response.set("Location", given);
 }
 
 }  // namespace

@@ -39,8 +39,9 @@ Fetches::Role join_fetch(const Transaction& transaction, const std::string& key)
 
 Task<Step<Found>> lead_fetch(Transaction& transaction, const Want& want, storage::ObjectPtr stale,
                              std::optional<storage::Keep> keep, Fetches::Lead* lead) {
+  const storage::Time asked_at = storage::now();
   auto found = co_await fetch(transaction, want, stale, keep);
-  if (found && lead) lead->share(found->object);
+  if (found && lead) lead->share(SharedAnswer{found->object, asked_at});
   if (const Failure* failure = detour_as<Failure>(found)) {
     if (stale) {
       stale->retry_origin_at = storage::now() + kBackOff;

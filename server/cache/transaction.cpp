@@ -70,6 +70,7 @@ BackgroundRequest::BackgroundRequest(const Transaction& client)
       transaction{client.cache, client.generation, request, client.resource} {
   request.method = "GET";
   make_unconditional(request.headers);
+  transaction.longest_assumed = client.longest_assumed;
   transaction.resource.redirected = true;  // There is no client to send elsewhere.
 }
 

@@ -38,6 +38,8 @@ struct Transaction {
   Forwarding forwarding;
   bool warming = false;
   bool varies_by_coding = false;
+  /// For what a playlist lists, if the origin states no lifetime.
+  std::optional<storage::Duration> longest_assumed;
   Exchange* exchange = nullptr;        ///< Of a client's request.
   std::unique_ptr<Playback> playback;  ///< Of a viewer's request.
 

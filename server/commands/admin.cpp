@@ -162,7 +162,16 @@ struct WarmOptions {
   AdminOptions admin{.timeout = "1h"};  ///< The answer comes once the objects are fetched.
   std::vector<std::string> urls;
   std::string file;
+  std::optional<std::string> first;
 };
+
+/// From a number of seconds, or a duration with its unit.
+double seconds_in(const std::string& text) {
+  const bool is_bare = policy::to_number<double>(text).has_value();
+  const auto duration =
+      or_usage_error("--seconds", config::parse_duration(is_bare ? text + 's' : text));
+  return std::chrono::duration<double>(duration).count();
+}
 
 std::string checked_url(std::string_view url, std::string_view where) {
   const bool begins_well =
@@ -204,10 +213,14 @@ void report_progress(std::size_t done, std::size_t total, std::int64_t failed) {
 
 void print_result(const json::object& result, std::string_view where) {
   const json::value* error = result.if_contains("error");
-  std::cout << fmt::format("{} {:11} {:>12} {}{}{}{}\n", json::serialize(result.at("status")),
+  const json::value* named = result.if_contains("named");
+  const std::string more =
+      named != nullptr ? fmt::format(" and {} that it names", json::serialize(named->at("warmed")))
+                       : "";
+  std::cout << fmt::format("{} {:11} {:>12} {}{}{}{}{}\n", json::serialize(result.at("status")),
                            result.at("outcome").as_string().c_str(),
                            json::serialize(result.at("bytes")),
-                           result.at("url").as_string().c_str(), where, error ? ": " : "",
+                           result.at("url").as_string().c_str(), more, where, error ? ": " : "",
                            error ? error->as_string().c_str() : "");
 }
 
@@ -237,11 +250,14 @@ void collect(const Cluster& cluster, bool as_json, WarmingTotals& fetches) {
 void warm(const WarmOptions& options) {
   constexpr std::size_t kUrlsPerCall = 4;
   const std::vector<std::string> urls = urls_to_warm(options);
+  json::object order;
+  if (options.first) order["seconds"] = seconds_in(*options.first);
   Cluster cluster = cluster_of(options.admin);
   WarmingTotals fetches;
   for (std::size_t done = 0; done < urls.size();) {
     const auto batch = std::span(urls).subspan(done, std::min(kUrlsPerCall, urls.size() - done));
-    cluster.post("/warm", {{"urls", json::array(batch.begin(), batch.end())}}, "results");
+    order["urls"] = json::array(batch.begin(), batch.end());
+    cluster.post("/warm", order, "results");
     if (cluster.failures() == cluster.nodes().size()) break;
     collect(cluster, options.admin.json, fetches);
     done += batch.size();
@@ -267,6 +283,8 @@ void add_warm(CLI::App& app) {
   command.add_option("url", options->urls, "URLs or paths");
   command.add_option("-f,--file", options->file, "A list of them, one a line; - is standard input")
       ->type_name("FILE");
+  command.add_option("--seconds", options->first, "Of each playlist, only its first so many")
+      ->type_name("N");
   add_admin_options(command, options->admin);
   command.callback([options] { warm(*options); });
 }

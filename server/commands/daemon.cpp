@@ -97,15 +97,17 @@ struct SignOptions {
   std::string key_file;
   std::string config_file;
   std::optional<std::string> lifetime;
+  std::optional<std::string> prefix;
 };
 
 /// The first key of the route that would serve `url`.
-std::string key_for(const config::Settings& settings, std::string_view url) {
+std::string key_for(const config::Settings& settings, std::string_view url, bool for_grant) {
   const auto resource = split_url(url).and_then(
       [&](const Url& split) { return locate(settings, split.host, split.target); });
   if (!resource) throw UsageError(fmt::format("no route serves {}", url));
   const config::Route& route = *resource->route;
-  const auto& keys = route.signing_keys.empty() ? route.images.signing_keys : route.signing_keys;
+  const auto& keys =
+      route.signing_keys.empty() && !for_grant ? route.images.signing_keys : route.signing_keys;
   if (keys.empty()) throw UsageError(fmt::format("the route of {} has no signing_keys", url));
   return keys.front();
 }
@@ -125,8 +127,10 @@ void sign(const SignOptions& options) {
   if (!options.key_file.empty()) key = or_usage_error(config::read_secret(options.key_file));
   if (!settings && key.empty()) throw UsageError("the key is empty");
   for (const std::string& url : options.urls) {
-    if (settings) key = key_for(*settings, url);
-    std::cout << or_usage_error(sign_url(url, key, expires)) << '\n';
+    if (settings) key = key_for(*settings, url, options.prefix.has_value());
+    std::cout << or_usage_error(options.prefix ? grant_url(url, *options.prefix, key, expires)
+                                               : sign_url(url, key, expires))
+              << '\n';
   }
 }
 
@@ -136,6 +140,10 @@ void add_sign(CLI::App& app) {
   command.add_option("url", options->urls, "URLs or paths")->required();
   command.add_option("--expires", options->lifetime, "How long they work, such as 1h")
       ->type_name("DURATION");
+  command
+      .add_option("--prefix", options->prefix,
+                  "Sign this whole folder, for a playlist and all that it names")
+      ->type_name("PATH");
   CLI::App& key = *command.add_option_group("key", "Where the key comes from")->require_option(1);
   key.add_option("--key", options->key, "The key itself");
   key.add_option("--key-file", options->key_file, "A file that holds it")->type_name("FILE");

@@ -49,7 +49,8 @@ Storable<> check_reusable(const storage::Record& record, const Fetched& fetched)
   const storage::Freshness& freshness = record.freshness;
   const bool is_assumed = is_lifetime_assumed(fetched.route, headers);
   // A live feed looks like this, and gives each client other bytes.
-  const bool may_be_feed = fetched.response.status == 200 && !fetched.response.length;
+  const bool may_be_feed = fetched.response.status == 200 && !fetched.response.length &&
+                           !is_blocking_reload(fetched.target);
   if (may_be_feed && is_assumed && freshness.lifetime > 0s)
     return tl::unexpected(Reason::no_validator);
   const Duration grace = freshness.stale_while_revalidate + freshness.stale_if_error;

@@ -23,6 +23,7 @@ struct Fetched {
   storage::Time received_at;
   std::span<const Response> hops;  ///< The redirects that were followed to `response`.
   bool is_hop = false;             ///< `response` is itself such a redirect.
+  std::optional<storage::Duration> longest_assumed;  ///< Of a lifetime that nobody states.
 };
 
 /// The record of a GET's response with its status (200 for a 206), headers, validator, freshness,

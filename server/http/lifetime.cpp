@@ -5,6 +5,7 @@
 #include "server/http/cache_control.hpp"
 #include "server/http/date.hpp"
 #include "server/http/media_type.hpp"
+#include "server/http/target.hpp"
 
 namespace tessera::server {
 namespace {
@@ -12,7 +13,6 @@ namespace {
 using namespace std::chrono_literals;
 using storage::Duration;
 
-constexpr Duration kPlaylistLifetime = 1s;
 constexpr Duration kLongestHeuristic = 24h;
 constexpr Duration kNoLimit = std::chrono::years(100);
 
@@ -115,8 +115,11 @@ Duration stated_age(HeaderView headers) {
 /// RFC 9111, section 4.2.3.
 storage::Time birth(const Fetched& fetched, storage::Time date) {
   const Duration age = stated_age(fetched.response.headers.view());
+  // The origin held the request until it had this answer, which is no older for that.
+  const storage::Time asked =
+      is_blocking_reload(fetched.target) ? fetched.received_at : fetched.requested_at;
   // Date has whole seconds, so up to one of the apparent age is only rounding.
-  return std::min({date + 1s, fetched.requested_at - age, fetched.received_at});
+  return std::min({date + 1s, asked - age, fetched.received_at});
 }
 
 /// Whether the answer to a request with Authorization may go to others.
@@ -179,7 +182,10 @@ Storable<storage::Freshness> freshness_of(const Fetched& fetched, unsigned statu
       may_depend_on_cookie(fetched, status, headers)) {
     return storage::Freshness{.born_at = fetched.received_at, .must_revalidate = true};
   }
-  if (!lifetime) lifetime = assumed_lifetime(fetched, status, headers, length, date);
+  if (!lifetime) {
+    lifetime = std::min(assumed_lifetime(fetched, status, headers, length, date),
+                        fetched.longest_assumed.value_or(kNoLimit));
+  }
   return with_staleness({birth(fetched, date), control.no_cache ? 0s : *lifetime}, route, status,
                         control);
 }
@@ -192,6 +198,11 @@ bool is_lifetime_assumed(const config::Route& route, HeaderView response) {
 bool may_answer_forwarded_query(const config::Route& route, unsigned status) {
   if (route.query.forward.empty() || status / 100 == 2) return false;
   return !is_any(status, {404, 410}) || !route.status_ttl.contains(status);
+}
+
+bool is_blocking_reload(std::string_view target) {
+  return std::ranges::count(raw_query_members(target), "_HLS_msn",
+                            [](auto member) { return name_of(member); }) > 0;
 }
 
 bool is_personal(HeaderView response) {

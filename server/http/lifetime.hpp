@@ -5,6 +5,9 @@
 // Whether one response may be shared, and for how long.
 namespace tessera::server {
 
+/// For a playlist whose origin states none.
+inline constexpr storage::Duration kPlaylistLifetime = std::chrono::seconds(1);
+
 /// `status`, `headers` and `length` are those to be
 /// stored, which differ from the response's own for a 206 or a 304.
 [[nodiscard]] Storable<storage::Freshness> freshness_of(const Fetched& fetched, unsigned status,
@@ -17,6 +20,9 @@ namespace tessera::server {
 /// Whether `status` may be the origin's verdict on a parameter of `query.forward`, not on the
 /// object.
 [[nodiscard]] bool may_answer_forwarded_query(const config::Route& route, unsigned status);
+
+/// Whether `target` asks for a playlist once that has a given segment, as low-latency HLS does.
+[[nodiscard]] bool is_blocking_reload(std::string_view target);
 
 /// Whether the origin has marked the response as for one client alone.
 [[nodiscard]] bool is_personal(HeaderView response);

@@ -54,7 +54,7 @@ std::optional<Result<>> screen(Transaction& transaction, Response& response) {
     return Result<>();
   }
   auto allowed = check_method(route, request.method);
-  if (allowed) allowed = check_signature(transaction.resource, request.target);
+  if (allowed) allowed = check_signature(transaction.resource, request);
   return allowed ? std::nullopt : std::optional(allowed);
 }
 

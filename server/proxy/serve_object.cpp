@@ -60,25 +60,26 @@ Task<Step<>> send_compressed(Transaction& transaction, Exchange& exchange,
   co_return as_last_step(co_await send_selection(transaction, exchange, selection, reader));
 }
 
-bool is_watched(const Transaction& transaction, const Found& found, const Selection& selection) {
-  return found.object->video_role().video != 0 && !transaction.warming && !selection.ranges.empty();
-}
-
 /// One attempt: look up, negotiate, select, admit, prepare, send. Most hits await only the last.
 Task<Step<>> serve_version(Videos& videos, Transaction& transaction, Exchange& exchange,
                            const std::vector<RangeSpec>& ranges, const Want& want) {
   Step<Found> found = Found{look_up_fresh(transaction, want)};
-  if (!found->object) found = co_await look_up(transaction, want);
+  if (!found->object) {
+    transaction.longest_assumed = longest_assumed(videos.index, transaction.resource.key);
+    found = co_await look_up(transaction, want);
+  }
   if (!found) co_return detour_of(found);
+  const Role role = find_role(videos.index, transaction.resource.key, *found->object);
 
   auto record = found->object->record();
   Coding coding = negotiate(transaction, *record);
-  if (!record->length && (coding != Coding::identity || asks_for_part(ranges))) {
+  if (!record->length &&
+      (coding != Coding::identity || role.is_playlist || asks_for_part(ranges))) {
     co_await await_length(transaction, *found);
     record = found->object->record();
     coding = negotiate(transaction, *record);
   }
-  if (found->object->video_role().is_playlist && !transaction.is_head()) {
+  if (role.is_playlist && !transaction.is_head()) {
     co_await learn_playlist(videos, transaction, *found);
   }
   if (coding != Coding::identity && record->length) {
@@ -91,9 +92,9 @@ Task<Step<>> serve_version(Videos& videos, Transaction& transaction, Exchange& e
 
   describe(transaction, *record, exchange.response());
   const Selection selection = select_from(transaction, *record, ranges, exchange.response());
-  if (is_watched(transaction, *found, selection)) {
+  if (role.is_played && !transaction.warming && !selection.ranges.empty()) {
     auto admitted =
-        co_await join_playback(videos, transaction, found->object, selection.ranges.front());
+        co_await join_playback(videos, transaction, found->object, role, selection.ranges.front());
     if (!admitted) co_return admitted;
   }
 

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include <functional>
+#include "policy/media/playlist.hpp"
 #include "server/http/exchange.hpp"
 #include "server/http/reason.hpp"
 
@@ -27,8 +29,18 @@ class WarmingExchange : public Exchange {
       explanation_.assign(text.begin(),
                           std::ranges::find_if(text, [](char c) { return c < ' ' || c > '~'; }));
     }
+    if (bytes_ == 0)
+      keeps_body_ = wants_body_ && response_.status == 200 && wants_body_(response_.headers.view());
+    keeps_body_ = keeps_body_ && bytes_ + bytes.size <= policy::media::kMostPlaylistBytes &&
+                  !bytes.append_to(body_);
     bytes_ += bytes.size;
     co_return true;
+  }
+
+  /// Keeps the body, up to the size of a playlist, if `wanted` says so of its headers.
+  void keep_body_if(std::function<bool(HeaderView)> wanted) { wants_body_ = std::move(wanted); }
+  [[nodiscard]] std::optional<std::string_view> body() const {
+    return keeps_body_ && !aborted_ ? std::optional<std::string_view>(body_) : std::nullopt;
   }
 
   void set_reason(Reason reason) { reason_ = reason; }
@@ -62,6 +74,9 @@ class WarmingExchange : public Exchange {
   std::uint64_t bytes_ = 0;
   std::string explanation_;
   Reason reason_ = Reason::none;
+  std::function<bool(HeaderView)> wants_body_;
+  std::string body_;
+  bool keeps_body_ = false;
   bool aborted_ = false;
 };
 

@@ -33,16 +33,20 @@ std::string allowed_methods(const config::Route& route) {
   return fmt::format("{}{}", fmt::join(route.methods, ", "), implies_head ? ", HEAD" : "");
 }
 
-Result<> check_signature(const Resource& resource, std::string_view target) {
+Result<> check_signature(const Resource& resource, const Request& request) {
   const config::Route& route = *resource.route;
   const bool guards_image =
       !resource.image_parameters.empty() && !route.images.signing_keys.empty();
   if (route.signing_keys.empty() && !guards_image) return {};
+  // A grant lets its folder be read, and leaves the choice of transforms to their own keys.
+  if (!guards_image && (request.method == "GET" || request.method == "HEAD")) {
+    if (auto granted = verify_grant(request.target, route.signing_keys)) return *granted;
+  }
   std::vector<std::string> keys = route.signing_keys;
   if (guards_image) {
     keys.insert(keys.end(), route.images.signing_keys.begin(), route.images.signing_keys.end());
   }
-  return verify_signature(target, keys);
+  return verify_signature(request.target, keys);
 }
 
 }  // namespace tessera::server

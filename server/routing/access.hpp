@@ -14,7 +14,7 @@ namespace tessera::server {
 /// For the Allow of that 405.
 [[nodiscard]] std::string allowed_methods(const config::Route& route);
 
-/// Fails with 403 where the route wants a signature and `target` has no valid one.
-[[nodiscard]] Result<> check_signature(const Resource& resource, std::string_view target);
+/// Fails with 403 where the route wants a signature and `request` has no valid one.
+[[nodiscard]] Result<> check_signature(const Resource& resource, const Request& request);
 
 }  // namespace tessera::server

@@ -9,6 +9,7 @@
 #include "resize/transform.hpp"
 #include "server/http/media_type.hpp"
 #include "server/http/target.hpp"
+#include "server/routing/grant.hpp"
 
 namespace tessera::server {
 namespace {
@@ -120,6 +121,8 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
                         std::string_view target) {
   auto path = canonical_path(path_of(target));
   if (!path) return tl::unexpected(path.error());
+  const bool is_granted = Grant::in(*path).has_value();
+  if (is_granted) *path = without_grant(std::move(*path));
   const std::string_view name = without_port(host);
   const auto position = settings.route_table.find(name, *path);
   if (!position) return fail(404, "no route matches this host and path");
@@ -131,7 +134,10 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
 
   Resource resource{&route};
   const bool raw = route.raw_path && may_stay_raw(target);
-  const std::string_view spelled = raw ? path_of(target) : *path;
+  // The grant is found in the canonical form, which the raw one might spell otherwise.
+  std::string own = raw ? without_grant(std::string(path_of(target))) : "";
+  if (raw && is_granted && canonical_path(own) != *path) own = *path;
+  const std::string_view spelled = raw ? own : *path;
   const Queries queries = split_query(target, raw, resource);
   if (!route.rewrite.empty()) {
     auto rewritten = rewrite(route, *path, spelled, queries.origin);
@@ -141,7 +147,7 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
     resource.origin_target = route.strip_prefix ? without_prefix(route.prefix, spelled) : spelled;
     resource.origin_target += queries.origin;
   }
-  resource.key = raw ? std::string(spelled) : std::move(*path);
+  resource.key = std::move(raw ? own : *path);
   resource.key += queries.key;
   if (route.keys_by_host()) resource.key.insert(0, route.preserve_host ? host : name);
   return resource;

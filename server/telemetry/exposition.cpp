@@ -189,6 +189,11 @@ class Collector : public prometheus::Collectable {
   void add_video() {
     const StreamStats& streams = now_.streams;
     gauge("viewers", "Playbacks under way.").set(now_.viewers);
+    counter("playlists_total", "Versions of playlists and manifests looked into, by result.")
+        .set_each("result", names("read", "unreadable"),
+                  std::array{value(Counter::playlists_read), value(Counter::playlists_unreadable)});
+    gauge("playlist_memory_bytes", "Memory that holds what they listed.")
+        .set(value(Gauge::listed_bytes));
     counter("read_ahead_bytes_total", "Bytes fetched ahead of viewers.")
         .set(value(Counter::read_ahead_bytes));
     counter("read_ahead_used_bytes_total", "Those of them that a client then asked for.")

@@ -21,13 +21,15 @@ enum class Counter : std::uint8_t {
   resizes_from_parent,
   resize_failures,
   compressions,
+  playlists_read,
+  playlists_unreadable,
   read_ahead_bytes,
   read_ahead_used_bytes,
   reloads,
   reload_failures,
   access_log_dropped,
 };
-enum class Gauge : std::uint8_t { connections, fills_active };
+enum class Gauge : std::uint8_t { connections, listed_bytes, fills_active };
 enum class Timing : std::uint8_t { request, origin_first_byte, resize };
 
 /// The limits that can refuse a request.

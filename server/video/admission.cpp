@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "server/video/roles.hpp"
-
 namespace tessera::server {
 namespace {
 
@@ -56,9 +54,9 @@ Admission::Admission(const config::Settings& settings, storage::Store& store)
   check();
 }
 
-tl::expected<ReservationPtr, std::string_view> Admission::admit(
-    std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay) {
-  const streams::Video wanted = describe(video, *profile);
+tl::expected<ReservationPtr, std::string_view> Admission::admit(const Profile& profile,
+                                                                bool may_relay) {
+  const streams::Video wanted = describe(profile);
   ReleasableLock lock(mutex_);
   // With every disk lost, only the link can be full.
   streams::Admission decided = wanted.home ? array_.admit(storage::now().time_since_epoch(), wanted)
@@ -72,18 +70,28 @@ tl::expected<ReservationPtr, std::string_view> Admission::admit(
 
   if (decided.make) make_copy(decided.make->copy, profile);
   if (!decided.reservation) return tl::unexpected(streams::describe(decided.reservation.error()));
-  return reservation_for(*decided.reservation, relayed);
+  return reservation_for(*decided.reservation, wanted, relayed);
 }
 
-ReservationPtr Admission::impose(std::uint64_t video, const Profile& profile) {
+ReservationPtr Admission::duplicate(const Reservation& reservation) {
   const Lock lock(mutex_);
   ++counts_.admitted;
-  return reservation_for(array_.impose(describe(video, profile)), false);
+  return reservation_for(array_.impose(reservation.video_), reservation.video_, false);
+}
+
+void Admission::change(Reservation& reservation, const Profile& profile) {
+  const streams::Video wanted = describe(profile);
+  const Lock lock(mutex_);
+  // A relayed stream reads from no disk, which is also what a video with no home gets.
+  reservation.video_ =
+      reservation.relayed ? streams::Video{0, wanted.bytes, wanted.demand} : wanted;
+  array_.release(reservation.id_);
+  reservation.id_ = array_.impose(reservation.video_);
 }
 
 std::optional<std::size_t> Admission::group_of(const Reservation& reservation) const {
   const Lock lock(mutex_);
-  return on_disks_ ? array_.group_of(reservation.id) : std::nullopt;
+  return on_disks_ ? array_.group_of(reservation.id_) : std::nullopt;
 }
 
 void Admission::check() {
@@ -117,16 +125,20 @@ metrics::StreamStats Admission::stats() const {
   return stats;
 }
 
-streams::Video Admission::describe(std::uint64_t video, const Profile& profile) const {
-  return {video, profile.bytes, profile.demand, on_disks_ ? store_.copies().home_of(video) : 0};
+streams::Video Admission::describe(const Profile& profile) const {
+  return {profile.video, profile.bytes, profile.demand,
+          on_disks_ ? store_.copies().home_of(profile.video) : 0};
 }
 
-ReservationPtr Admission::reservation_for(std::uint64_t id, bool relayed) {
-  return {new Reservation{id, relayed}, [this](const Reservation* reservation) {
-            const std::unique_ptr<const Reservation> owned(reservation);
-            const Lock lock(mutex_);
-            array_.release(reservation->id);
-          }};
+ReservationPtr Admission::reservation_for(std::uint64_t id, streams::Video video, bool relayed) {
+  ReservationPtr made(new Reservation(relayed), [this](const Reservation* reservation) {
+    const std::unique_ptr<const Reservation> owned(reservation);
+    const Lock lock(mutex_);
+    array_.release(reservation->id_);
+  });
+  made->id_ = id;
+  made->video_ = std::move(video);
+  return made;
 }
 
 void Admission::drop(const std::vector<Copy>& copies) {
@@ -136,13 +148,20 @@ void Admission::drop(const std::vector<Copy>& copies) {
   }
 }
 
-void Admission::make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile) {
-  std::vector<std::string> keys{profile->key};
-  for (std::size_t i = 1; i < profile->segments; ++i) keys.push_back(later_key(profile->key, i));
-  store_.objects().load_all(std::move(keys),
-                            [this, copy, profile](std::vector<storage::ObjectPtr> objects) {
-                              start_copy(copy, std::move(objects), profile->bytes);
-                            });
+void Admission::make_copy(const Copy& copy, const Profile& profile) {
+  const auto listing = profile.listing.lock();
+  std::vector<std::string> keys;
+  if (!listing) keys.push_back(profile.key);
+  for (std::size_t i = 0; listing && i < listing->files.size(); ++i)
+    keys.push_back(listing->files[i].address.key);
+  store_.objects().load_all(std::move(keys), [this, copy, listing, bytes = profile.bytes](
+                                                 std::vector<storage::ObjectPtr> objects) {
+    // Its block chooses each segment's disk in a stripe.
+    for (std::size_t i = 0; listing && i < objects.size(); ++i) {
+      if (objects[i]) objects[i]->set_video(listing->video, listing->files[i].block);
+    }
+    start_copy(copy, std::move(objects), bytes);
+  });
 }
 
 void Admission::start_copy(const Copy& copy, std::vector<storage::ObjectPtr> objects,

@@ -4,18 +4,34 @@
 #include "policy/base/mutex.hpp"
 #include "policy/streams/array.hpp"
 #include "server/telemetry/exposition.hpp"
-#include "server/video/audience.hpp"
+#include "server/video/listing.hpp"
 #include "storage/store.hpp"
 
 namespace tessera::server {
 
 /// What a stream of one video takes.
 struct Profile {
+  std::uint64_t video = 0;
   std::shared_ptr<const policy::streams::Demand> demand;
-  std::uint64_t bytes = 0;  ///< Of the whole video.
-  std::string key;          ///< Of the file, or of its first segment.
-  std::size_t segments = 1;
+  std::uint64_t bytes = UINT64_MAX;      ///< Of the whole video; by default, too many to copy.
+  std::string key;                       ///< Of a video in one file.
+  std::weak_ptr<const Listing> listing;  ///< Of one in several.
 };
+
+/// A stream's share of the disks and the link. It is given back when its last holder lets go.
+class Reservation {
+ public:
+  explicit Reservation(bool is_relayed) : relayed(is_relayed) {}
+
+  const bool relayed;
+
+ private:
+  friend class Admission;
+  // Under the lock of the `Admission`.
+  policy::streams::Reservation id_ = 0;
+  policy::streams::Video video_;
+};
+using ReservationPtr = std::shared_ptr<Reservation>;
 
 /// Admits streams to the disks and the link, and has the store copy videos that outgrow their
 /// disk. Thread-safe. It must outlive its reservations, and the store's callbacks.
@@ -25,11 +41,12 @@ class Admission {
 
   /// With `may_relay`, a stream for which only the disks lack room gets a reservation for the link.
   /// A refusal is a phrase that says what is full.
-  [[nodiscard]] tl::expected<ReservationPtr, std::string_view> admit(
-      std::uint64_t video, const std::shared_ptr<const Profile>& profile, bool may_relay);
+  [[nodiscard]] tl::expected<ReservationPtr, std::string_view> admit(const Profile& profile,
+                                                                     bool may_relay);
 
-  /// For a stream that is playing already, and so cannot be refused.
-  [[nodiscard]] ReservationPtr impose(std::uint64_t video, const Profile& profile);
+  // For streams that are playing already, and so cannot be refused.
+  [[nodiscard]] ReservationPtr duplicate(const Reservation& reservation);
+  void change(Reservation& reservation, const Profile& profile);
 
   /// The group of disks that a stream is to read from.
   [[nodiscard]] std::optional<std::size_t> group_of(const Reservation& reservation) const;
@@ -46,10 +63,11 @@ class Admission {
     std::vector<storage::ObjectPtr> objects;
   };
 
-  [[nodiscard]] policy::streams::Video describe(std::uint64_t video, const Profile& profile) const;
-  [[nodiscard]] ReservationPtr reservation_for(std::uint64_t id, bool relayed);
+  [[nodiscard]] policy::streams::Video describe(const Profile& profile) const;
+  [[nodiscard]] ReservationPtr reservation_for(std::uint64_t id, policy::streams::Video video,
+                                               bool relayed);
   void drop(const std::vector<Copy>& copies) REQUIRES(mutex_);
-  void make_copy(const Copy& copy, const std::shared_ptr<const Profile>& profile);
+  void make_copy(const Copy& copy, const Profile& profile);
   void start_copy(const Copy& copy, std::vector<storage::ObjectPtr> objects, std::uint64_t bytes);
 
   storage::Store& store_;

@@ -3,53 +3,97 @@
 #include <array>
 #include <map>
 #include <memory>
+#include <unordered_map>
 
 #include "policy/base/mutex.hpp"
+#include "policy/streams/persistence.hpp"
 #include "policy/streams/viewers.hpp"
+#include "server/video/party.hpp"
 
 namespace tessera::server {
 
-/// A stream's share of the disks and the link. It is given back when its last holder lets go.
-struct Reservation {
-  std::uint64_t id = 0;
-  bool relayed = false;
-};
-using ReservationPtr = std::shared_ptr<const Reservation>;
-
-/// The viewers now playing, each with its reservation until it has left. Thread-safe, and sharded
+/// The viewers now playing, with their reservations until they have left. Thread-safe, and sharded
 /// by client so that hits share no lock.
 class Audience {
  public:
-  struct Seen {
-    std::uint64_t viewer = 0;
-    policy::streams::Move move = policy::streams::Move::started;
-    ReservationPtr reservation;  ///< The viewer's own.
-    /// With no reservation of its own: it was taken for another viewer, which has one.
-    bool under_way = false;
+  /// A request for something that is played.
+  struct Visit {
+    std::uint64_t client = 0;
+    std::uint64_t programme = 0;
+    policy::media::Track track = policy::media::Track::main;
+    policy::PlayPosition position;
+    /// It asks for all the rest of a file. Such a player seeks by asking again, often before it has
+    /// closed the last response.
+    bool is_open = false;
+    bool has_more = false;  ///< Whether anything could be read ahead of it.
   };
 
-  explicit Audience(policy::Seconds timeout);
+  /// Ties a response to its viewer.
+  struct Ticket {
+    Visit visit;
+    std::uint64_t viewer = 0;
+    std::uint64_t request = 0;
+    std::optional<policy::Seconds> outlived_since;  ///< When it first moved after a later request.
+  };
 
-  /// Notes that `client` is at `position`. A viewer without a reservation is given `held`.
-  Seen see(std::uint64_t client, policy::PlayPosition position, const ReservationPtr& held = {});
+  struct Seen {
+    Ticket ticket;
+    unsigned run = 0;            ///< As `Persistence` has it; 0 unless this request made it longer.
+    ReservationPtr reservation;  ///< Null unless there is one, and it covers this rendition.
+  };
 
-  /// Lets go of those who have left. To be called every second or so.
+  Audience(Admission& admission, policy::Seconds timeout);
+
+  [[nodiscard]] Seen see(const Visit& visit);
+
+  /// Notes that a response has come to `block`. A viewer that had left is given `held` again.
+  void follow(Ticket& ticket, std::uint64_t block, const ReservationPtr& held);
+
+  /// As `Party::reserve`, for the party of `visit`.
+  [[nodiscard]] tl::expected<ReservationPtr, std::string_view> reserve(const Visit& visit,
+                                                                       const Party::Wish& wish);
+
+  [[nodiscard]] const policy::streams::Persistence& persistence() const { return persistence_; }
+
+  /// Lets go of those who have left. To be called every second or so, by one thread.
   void expire();
 
   [[nodiscard]] std::size_t size() const;
 
  private:
-  using Key = std::array<std::uint64_t, 3>;  ///< Client, video, viewer.
+  using PartyKey = std::pair<std::uint64_t, std::uint64_t>;  ///< Client and programme.
+
+  /// One playback of one rendition.
+  struct Member {
+    policy::streams::Viewer viewer;
+    std::uint64_t programme = 0;
+    std::uint64_t request = 0;  ///< Its latest.
+    unsigned run = 0;
+    bool is_on_trial = false;  ///< Whether `Persistence` waits to hear if it goes on.
+  };
+
   struct alignas(64) Shard {
     mutable Mutex mutex;
     policy::streams::Viewers viewers GUARDED_BY(mutex);
-    std::map<Key, ReservationPtr> reservations GUARDED_BY(mutex);
+    std::unordered_map<std::uint64_t, Member> members GUARDED_BY(mutex);  ///< By the viewer's id.
+    std::map<PartyKey, Party> parties GUARDED_BY(mutex);
     std::vector<policy::streams::Viewer> departed GUARDED_BY(mutex);
+    std::uint64_t last_request GUARDED_BY(mutex) = 0;
 
     void forget_departed() REQUIRES(mutex);
   };
 
+  Shard& shard_of(std::uint64_t client) { return shards_[client % shards_.size()]; }
+  /// Makes `viewer` a member if it is new, and the ticket its latest.
+  Member& enrol(Shard& shard, const policy::streams::Viewer& viewer, Ticket& ticket)
+      REQUIRES(shard.mutex);
+  Party& party_of(Shard& shard, const Member& member) REQUIRES(shard.mutex);
+  unsigned extend_run(Member& member, const Visit& visit, policy::streams::Move move);
+
+  Admission& admission_;
   std::array<Shard, 16> shards_;
+  policy::streams::Persistence persistence_;
+  policy::Seconds aged_at_;
 };
 
 }  // namespace tessera::server

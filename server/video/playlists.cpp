@@ -1,130 +1,86 @@
 #include "server/video/playlists.hpp"
 
-#include <fmt/core.h>
-
-#include "policy/media/manifest.hpp"
+#include "config/text.hpp"
 #include "policy/media/playlist.hpp"
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
 #include "server/http/target.hpp"
+#include "server/routing/urls.hpp"
+#include "server/telemetry/metrics.hpp"
 #include "server/video/roles.hpp"
 
 namespace tessera::server {
 namespace {
 
-constexpr std::size_t kSegmentsSampled = 64;
-/// A segment further from the end of a live playlist was whole long ago.
-constexpr std::size_t kLiveEdge = 16;
+using policy::media::kMostPlaylistBytes;
 
-/// Where a client of this Tessera asks for a segment.
-struct Address {
-  std::string target;
-  Resource resource;
-};
+/// Beyond this, a playlist is served without waiting to be read.
+constexpr std::size_t kMostBytesWaiting = 16 * kMostPlaylistBytes;
+constexpr std::size_t kSuspectsInTurn = 64;
 
-/// Nothing unless `uri`, as the playlist of `transaction` has it, leads back here.
-std::optional<Address> address_of(const Transaction& transaction, std::string_view uri) {
-  const Request& request = transaction.request;
-  auto target = resolve_reference({request.host, request.target}, uri);
-  if (!target) return std::nullopt;
-  auto resource = locate(transaction.settings(), request.host, *target);
-  if (!resource) return std::nullopt;
-  return Address{std::move(*target), std::move(*resource)};
+/// Whether all that was learned under `name` is still known.
+bool is_learned(const Videos& videos, std::string_view name) {
+  const auto renditions = videos.learned.recall(name).value_or(nullptr);
+  return renditions && std::ranges::all_of(*renditions, [](const std::weak_ptr<Rendition>& each) {
+           const RenditionPtr rendition = each.lock();
+           if (rendition) rendition->touch();
+           return rendition != nullptr;
+         });
 }
 
-std::shared_ptr<const PlaylistSummary> summarise(const Transaction& transaction,
-                                                 const policy::media::Playlist& playlist) {
-  const auto& segments = playlist.segments;
-  if (segments.empty()) return {};
-  PlaylistSummary summary{.segments = segments.size(), .live = !playlist.ended};
-  for (const policy::media::Segment& segment : segments) summary.duration += segment.duration;
-  const std::size_t step = (segments.size() + kSegmentsSampled - 1) / kSegmentsSampled;
-  for (std::size_t i = 0; i < segments.size(); i += step) {
-    const auto& [uri, duration, range] = segments[i];
-    auto address = address_of(transaction, uri);
-    if (!address) return {};
-    summary.sampled_keys.push_back(std::move(address->resource.key));
-    summary.samples.push_back({duration, range ? static_cast<double>(range->length) : 0});
+Task<> end_assumed_lifetimes(const Transaction& transaction,
+                             const std::vector<std::string>& targets) {
+  for (std::size_t i = 0; i < targets.size(); ++i) {
+    if (i % kSuspectsInTurn == kSuspectsInTurn - 1) co_await yield();
+    const auto resource = locate(transaction.settings(), transaction.request.host, targets[i]);
+    if (resource) co_await end_assumed_lifetime(transaction.cache, *resource);
   }
-  return std::make_shared<const PlaylistSummary>(std::move(summary));
 }
 
-/// Notes each file of `playlist`, and adds to `completed` those that have only now become whole.
-void note_segments(Videos& videos, const Transaction& transaction,
-                   const policy::media::Playlist& playlist, std::vector<Address>& completed) {
-  const auto& segments = playlist.segments;
-  std::vector<Address> edge;  // The last first.
-  std::size_t new_at_edge = 0;
-  bool was_live = false;
-  bool restarted = false;
-  std::string next_target;
-  for (std::size_t i = segments.size(); i-- > 0;) {
-    if (i + 1 < segments.size() && segments[i].uri == segments[i + 1].uri) continue;
-    auto address = address_of(transaction, segments[i].uri);
-    if (!address) {
-      next_target.clear();
-      continue;
-    }
-    const std::uint64_t sequence = playlist.first_sequence + i;
-    const auto earlier = videos.listed.note(
-        address->resource.key,
-        {sequence, !playlist.ended, std::exchange(next_target, address->target)});
-    was_live |= earlier && earlier->live;
-    if (edge.size() == kLiveEdge) continue;
-    // What follows the earlier end is new, even if an earlier broadcast had those names.
-    if (earlier && earlier->next_target.empty()) new_at_edge = edge.size();
-    if (!earlier || earlier->sequence != sequence) new_at_edge = edge.size() + 1;
-    restarted |= earlier && (!earlier->live || (edge.empty() && !earlier->next_target.empty()));
-    edge.push_back(std::move(*address));
-  }
-  if (playlist.ended && !was_live) return;
-  if (!restarted) edge.resize(new_at_edge);
-  std::ranges::move(edge, std::back_inserter(completed));
-}
-
-struct Listing {
-  std::shared_ptr<const PlaylistSummary> summary;  ///< Of an HLS playlist.
-  std::vector<Address> completed;
-};
-
-Listing read_listing(Videos& videos, const Transaction& transaction, std::string_view text) {
-  Listing listing;
-  if (const auto playlist = policy::media::read_playlist(text)) {
-    note_segments(videos, transaction, *playlist, listing.completed);
-    listing.summary = summarise(transaction, *playlist);
-  } else if (const auto playlists = policy::media::read_manifest(text)) {
-    for (const auto& each : *playlists) note_segments(videos, transaction, each, listing.completed);
-  }
-  return listing;
+/// Nothing if too much is waiting already.
+Task<std::optional<Lesson>> study(Videos& videos, const Transaction& transaction,
+                                  HeaderView response, std::string_view text) {
+  const Resolve resolve = [&](std::string_view uri) {
+    return address_of(transaction.settings(), transaction.request, uri);
+  };
+  const auto work = [&] {
+    return videos.learner.learn(transaction.resource.key, response.get("ETag").value_or(""), text,
+                                resolve);
+  };
+  std::optional<Lesson> lesson;
+  const std::size_t waiting = videos.playlist_bytes_waiting += text.size();
+  if (waiting <= kMostBytesWaiting) lesson = co_await run_on(videos.parser, work);
+  videos.playlist_bytes_waiting -= text.size();
+  co_return lesson;
 }
 
 /// Learns from the text that `read` gives, unless that was done under `identity` before.
 template <class Read>
 Task<> learn(Videos& videos, const Transaction& transaction, std::uint64_t identity,
-             const Read& read) {
-  const std::string name = fmt::format("playlist {:x} {}", identity, videos.listed.epoch());
-  auto summary = videos.summaries.recall(name);
+             HeaderView response, const Read& read) {
+  const std::string_view name(reinterpret_cast<const char*>(&identity), sizeof identity);
   Flights<bool>::Role role;
   // One version at a time, or a later one could reach a player before an earlier has had effect.
-  while (!summary && !role.lead) {
+  while (!role.lead) {
+    if (is_learned(videos, name)) co_return;
     role = videos.reading_playlists.join(transaction.resource.key);
     if (role.follow) co_await role.follow->result();
-    summary = videos.summaries.recall(name);
   }
-  if (!summary) {
-    const Result<std::string> text = co_await read();
-    if (!text) co_return;
-    std::function<Listing()> parse = [&] { return read_listing(videos, transaction, *text); };
-    const Listing listing = co_await run_on(videos.parser, parse);
-    for (const Address& segment : listing.completed) {
-      co_await end_assumed_lifetime(transaction.cache, segment.resource);
-    }
-    summary = listing.summary;
-    videos.summaries.remember(name, *summary);
-  }
-  if (const auto& known = *summary) {
-    videos.summaries.remember(name_of_video(video_at(known->sampled_keys.front())), known);
-  }
+  if (is_learned(videos, name)) co_return;
+  const Result<std::string> text = co_await read();
+  if (!text) co_return;
+  auto lesson = co_await study(videos, transaction, response, *text);
+  if (!lesson) co_return;
+  metrics::count(lesson->was_readable ? metrics::Counter::playlists_read
+                                      : metrics::Counter::playlists_unreadable);
+  co_await end_assumed_lifetimes(transaction, lesson->suspects);
+  videos.learned.remember(name,
+                          std::make_shared<const Videos::Learned>(std::move(lesson->renditions)));
+}
+
+/// What is in a content coding cannot be read, and is no fault of the playlist's.
+bool is_plain(HeaderView response) {
+  return is_one_of(response.get("Content-Encoding").value_or("identity"), {"identity"});
 }
 
 /// A body of which some has been read already.
@@ -152,39 +108,61 @@ Task<Result<std::string>> at_hand(std::string text) { co_return text; }
 
 }  // namespace
 
-std::string name_of_video(std::uint64_t video) { return fmt::format("video {:x}", video); }
+std::optional<Address> address_of(const config::Settings& settings, const Request& request,
+                                  std::string_view uri) {
+  auto target = resolve_reference({request.host, request.target}, uri);
+  if (!target) return std::nullopt;
+  if (!config::is_word(*target)) target = escape_invisible(*target);
+  auto resource = locate(settings, request.host, *target);
+  if (!resource) return std::nullopt;
+  return Address{std::move(resource->key), std::move(*target)};
+}
 
 Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found found) {
   const auto record = found.object->record();
-  // Reading a later chunk would carry the fill past the client's first.
-  if (record->length == 0U || record->length > record->chunk_size) co_return;
-  const auto read = [&] { return peek(transaction, found, {0, record->chunk_bytes(0) - 1}); };
-  co_await learn(videos, transaction, record->version, read);
+  const HeaderView headers(record->headers);
+  if (!record->length || !is_plain(headers)) co_return;
+  // One that is too large is counted as an empty one is, without being read.
+  const bool is_read = *record->length > 0 && *record->length <= kMostPlaylistBytes;
+  const auto read = [&] {
+    return is_read ? peek(transaction, found, {0, *record->length - 1}) : at_hand("");
+  };
+  co_await learn(videos, transaction, record->version, headers, read);
 }
 
 Task<std::optional<std::string>> learn_playlist(Videos& videos, const Transaction& transaction,
                                                 OriginResponse& relayed) {
   const auto transfer = locate_transfer(relayed.head);
-  const std::uint64_t most = transaction.settings().storage.chunk;
+  const HeaderView headers = relayed.head.headers.view();
   if (transaction.request.method != "GET" || relayed.head.status / 100 != 2 || !transfer ||
-      transfer->position > 0 || transfer->end != transfer->total || transfer->total > most ||
-      !is_playlist(transaction.resource.key, relayed.head.headers.view())) {
+      transfer->position > 0 || transfer->end != transfer->total ||
+      !is_playlist(videos, transaction.resource.key, headers) || !is_plain(headers)) {
     co_return std::nullopt;
   }
   std::string text;
   Result<> last;
-  while (relayed.body && last && text.size() <= most) {
+  while (relayed.body && last &&
+         std::max<std::uint64_t>(text.size(), transfer->total.value_or(0)) <= kMostPlaylistBytes) {
     const auto bytes = co_await relayed.body->read();
     if (!bytes) last = tl::unexpected(bytes.error());
     if (bytes) text += *bytes;
     if (bytes && bytes->empty()) relayed.body.reset();
   }
   const auto read = [&] { return at_hand(text); };
-  const std::uint64_t identity = storage::hash(text, storage::hash(transaction.resource.key));
+  const std::uint64_t identity = storage::hash(
+      text,
+      storage::hash(transaction.resource.key, storage::hash(headers.get("ETag").value_or(""))));
   const auto whole = relayed.body ? std::nullopt : std::optional(text);
-  if (whole) co_await learn(videos, transaction, identity, read);
+  if (whole) co_await learn(videos, transaction, identity, headers, read);
+  if (!whole && last) metrics::count(metrics::Counter::playlists_unreadable);
   relayed.body = std::make_unique<RestoredBody>(std::move(text), last, std::move(relayed.body));
   co_return whole;
+}
+
+bool is_playlist(const Videos& videos, std::string_view key, HeaderView response) {
+  if (is_playlist(key, response)) return true;
+  const auto found = videos.index.find(key);
+  return found && found->mention.as == Mention::As::playlist;
 }
 
 }  // namespace tessera::server

@@ -1,27 +1,17 @@
 #pragma once
 
-#include "policy/streams/loss.hpp"
 #include "server/cache/transaction.hpp"
 #include "server/video/videos.hpp"
 
 // Learns from the HLS playlists and DASH manifests that pass through.
 namespace tessera::server {
 
-/// What a playlist says of one video.
-struct PlaylistSummary {
-  std::size_t segments = 0;
-  policy::Seconds duration{};
-  bool live = false;
-  /// Of some segments, evenly spaced. Their bytes are 0 unless they are ranges of one file.
-  std::vector<policy::streams::Sample> samples;
-  std::vector<std::string> sampled_keys;
-};
+/// The target and key of `uri` in the playlist that `request` is for, if that leads back here.
+[[nodiscard]] std::optional<Address> address_of(const config::Settings& settings,
+                                                const Request& request, std::string_view uri);
 
-/// The key of a video in `Videos::summaries`.
-[[nodiscard]] std::string name_of_video(std::uint64_t video);
-
-/// Notes the segments that `found` lists. One that a live playlist lists for the first time may
-/// have been stored while it was being written, so a lifetime that was assumed for it ends.
+/// Notes what `found` lists. A lifetime that was assumed for a live segment ends when that is first
+/// listed, since it may have been stored while it was being written, and when its broadcast does.
 [[nodiscard]] Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found found);
 
 /// Learns from a response that is about to be relayed, if it is a playlist. Its body stays to be
@@ -29,5 +19,8 @@ struct PlaylistSummary {
 [[nodiscard]] Task<std::optional<std::string>> learn_playlist(Videos& videos,
                                                               const Transaction& transaction,
                                                               OriginResponse& relayed);
+
+/// Whether a response to `key` is a playlist, by its own word or that of a master playlist.
+[[nodiscard]] bool is_playlist(const Videos& videos, std::string_view key, HeaderView response);
 
 }  // namespace tessera::server

@@ -5,7 +5,6 @@
 #include "policy/media/mp4.hpp"
 #include "server/cache/reader.hpp"
 #include "server/video/admission.hpp"
-#include "server/video/playlists.hpp"
 
 namespace tessera::server {
 
@@ -18,6 +17,9 @@ using DemandPtr = std::shared_ptr<const streams::Demand>;
 constexpr std::uint64_t kLargestTables = 16 * config::MiB;
 constexpr int kMostBoxes = 16;
 constexpr unsigned kMostTablesAtOnce = 8;
+constexpr std::size_t kSegmentsSampled = 64;
+/// A demand from fewer segments than this is not kept, since more may be known soon.
+constexpr std::size_t kSegmentsToSettle = 8;
 
 /// Null for a file with no tables to read. Fails if they cannot be had just now.
 Task<Result<DemandPtr>> demand_of_mp4(Videos& videos, const Transaction& transaction,
@@ -51,65 +53,109 @@ Task<Result<DemandPtr>> demand_of_mp4(Videos& videos, const Transaction& transac
   co_return co_await run_on(videos.parser, parse);
 }
 
-/// From the segments that the store knows, or failing those from `current`.
-Task<Profile> profile_of_segments(const Transaction& transaction, const PlaylistSummary& summary,
-                                  const storage::Object& current) {
-  const std::vector<std::string>& keys = summary.sampled_keys;
-  std::vector<streams::Sample> sampled = summary.samples;
+DemandPtr demand_of_samples(std::span<const streams::Sample> samples) {
+  return samples.empty() ? nullptr
+                         : std::make_shared<streams::Demand>(streams::Demand::of_samples(samples));
+}
+
+/// The sizes of some segments that the store knows, evenly spaced, and of `current`.
+Task<std::vector<streams::Sample>> sample_segments(const Transaction& transaction, const Role& role,
+                                                   const storage::Object& current) {
+  const Listing& listing = *role.listing;
+  const std::vector<ListedFile>& files = listing.files;
+  const std::size_t step = (files.size() + kSegmentsSampled - 1) / kSegmentsSampled;
+  std::vector<std::string> keys;
+  for (std::size_t i = 0; i < files.size(); i += step) keys.push_back(files[i].address.key);
   const auto load = [&](auto done) {
     transaction.store().objects().load_all(keys, std::move(done));
   };
   const auto objects = co_await await_callback<std::vector<storage::ObjectPtr>>(load);
-  const auto size_of = [](const storage::Object& object) {
-    const auto record = object.record();
-    return record->status == 200 ? static_cast<double>(record->length.value_or(0)) : 0;
-  };
-  for (std::size_t i = 0; i < keys.size(); ++i)
-    sampled[i].bytes = objects[i] ? size_of(*objects[i]) : 0;
-  std::erase_if(sampled, [](const streams::Sample& sample) { return sample.bytes == 0; });
-  if (sampled.empty()) sampled.push_back({summary.samples.front().duration, size_of(current)});
 
-  const auto demand = std::make_shared<streams::Demand>(streams::Demand::of_samples(sampled));
-  if (summary.live) co_return Profile{demand, UINT64_MAX};  // Too large to copy.
-  const auto bytes = static_cast<std::uint64_t>(demand->mean_rate() * summary.duration.count());
-  co_return Profile{demand, bytes, keys.front(), summary.segments};
+  std::vector<streams::Sample> samples;
+  const auto add = [&samples](const storage::Object& object, policy::Seconds duration) {
+    const auto record = object.record();
+    if (record->status == 200 && record->length > 0U)
+      samples.push_back({duration, static_cast<double>(*record->length)});
+  };
+  for (std::size_t i = 0; i < objects.size(); ++i) {
+    if (objects[i] && objects[i].get() != &current) add(*objects[i], files[i * step].duration);
+  }
+  const std::uint64_t block = current.play(0).block;
+  const auto next = listing.after(block);
+  const bool is_listed = next != files.begin() && std::prev(next)->block == block;
+  if (!role.is_part) add(current, is_listed ? std::prev(next)->duration : listing.target_duration);
+  co_return samples;
+}
+
+/// A demand, and whether asking again could give no better one.
+struct Estimate {
+  DemandPtr demand;
+  bool is_settled = false;
+};
+
+Task<Estimate> estimate_file(Videos& videos, const Transaction& transaction,
+                             storage::ObjectPtr file, const Listing* listing) {
+  const auto of_tables = co_await demand_of_mp4(videos, transaction, file);
+  Estimate estimate{of_tables.value_or(nullptr), of_tables.has_value()};
+  if (!estimate.demand && listing != nullptr && listing->duration.count() > 0) {
+    estimate.demand = demand_of_rate(static_cast<double>(file->record()->length.value_or(0)) /
+                                     listing->duration.count());
+  }
+  co_return estimate;
+}
+
+Task<Estimate> estimate(Videos& videos, const Transaction& transaction, storage::ObjectPtr object,
+                        const Role& role) {
+  const Listing* listing = role.listing.get();
+  if (listing != nullptr && !listing->ranges.empty())
+    co_return Estimate{demand_of_samples(listing->ranges), !listing->live};
+  if (!object->video_role().segment)
+    co_return co_await estimate_file(videos, transaction, object, listing);
+  if (listing == nullptr) co_return Estimate();
+  const auto samples = co_await sample_segments(transaction, role, *object);
+  co_return Estimate{demand_of_samples(samples),
+                     samples.size() >= std::min(kSegmentsToSettle,
+                                                std::max<std::size_t>(listing->files.size(), 1))};
 }
 
 }  // namespace
 
+DemandPtr demand_of_rate(double rate) {
+  return std::make_shared<streams::Demand>(streams::Demand::of_rate(rate));
+}
+
 Task<std::shared_ptr<const Profile>> profile_of(Videos& videos, const Transaction& transaction,
-                                                storage::ObjectPtr object) {
-  const std::string video = name_of_video(object->video_role().video);
-  const bool is_file = !object->video_role().segment;
-  const std::string name = is_file ? fmt::format("{} {:x}", video, object->version()) : video;
-  if (auto known = videos.profiles.recall(name)) co_return std::move(*known);
+                                                storage::ObjectPtr object, const Role& role) {
+  const storage::VideoRole place = object->video_role();
+  const std::string name =
+      fmt::format("{:x} {:x}", place.video, place.segment ? 0 : object->version());
+  const auto known = videos.profiles.recall(name).value_or(nullptr);
+  // A copy needs the listing, which a new edition replaces.
+  if (known && (known->bytes == UINT64_MAX || !place.segment || !known->listing.expired()))
+    co_return known;
 
-  const auto role = videos.profiling.join(name);
-  if (role.follow) {
-    if (auto shared = co_await role.follow->result()) co_return std::move(*shared);
+  const auto flight = videos.profiling.join(name);
+  if (flight.follow) {
+    if (auto shared = co_await flight.follow->result()) co_return std::move(*shared);
   }
-
-  const auto summary = videos.summaries.recall(video).value_or(nullptr);
-  Profile profile{nullptr, UINT64_MAX};
-  bool settled = summary != nullptr;  // A playlist may yet tell what a segment does not.
-  if (is_file) {
-    const auto demand = co_await demand_of_mp4(videos, transaction, object);
-    settled = demand.has_value();
-    profile = {demand.value_or(nullptr), object->record()->length.value_or(0), object->key()};
-    if (!profile.demand && summary) {
-      profile.demand =
-          std::make_shared<streams::Demand>(streams::Demand::of_samples(summary->samples));
-    }
-  } else if (summary) {
-    profile = co_await profile_of_segments(transaction, *summary, *object);
-  }
+  const Estimate estimated = co_await estimate(videos, transaction, object, role);
+  Profile profile{place.video, estimated.demand};
   if (!profile.demand || profile.demand->mean_rate() == 0) {
-    const auto rate = static_cast<double>(transaction.settings().video.mean_rate);
-    profile.demand = std::make_shared<streams::Demand>(streams::Demand::of_rate(rate));
+    profile.demand = demand_of_rate(
+        role.billing.rate > 0 ? role.billing.rate
+                              : static_cast<double>(transaction.settings().video.mean_rate));
+  }
+  if (!place.segment) {
+    profile.bytes = object->record()->length.value_or(0);
+    profile.key = object->key();
+  } else if (role.listing && !role.listing->live) {
+    profile.bytes = static_cast<std::uint64_t>(
+        std::min(profile.demand->mean_rate() * role.listing->duration.count(), 0x1p62));
+    profile.listing = role.listing;
   }
   auto shared = std::make_shared<const Profile>(std::move(profile));
-  if (settled) videos.profiles.remember(name, shared);
-  if (role.lead) role.lead->share(shared);
+  if (estimated.is_settled) videos.profiles.remember(name, shared);
+  if (flight.lead) flight.lead->share(shared);
   co_return shared;
 }
 

@@ -2,10 +2,14 @@
 
 #include "policy/streams/viewers.hpp"
 #include "server/http/headers.hpp"
+#include "server/http/lifetime.hpp"
 #include "server/http/media_type.hpp"
 
 namespace tessera::server {
 namespace {
+
+/// Players begin three target durations from the end of a live playlist.
+constexpr int kTargetDurationsFresh = 4;
 
 std::string_view path_of(std::string_view key) { return key.substr(0, key.find_first_of("?\n")); }
 
@@ -32,22 +36,55 @@ bool is_playlist(std::string_view key, HeaderView response) {
 storage::VideoRole video_role_of(const storage::Record& record) {
   if (record.status != 200) return {};
   const std::string_view path = path_of(record.key);
-  const std::string_view type = HeaderView(record.headers).get("Content-Type").value_or("");
+  const std::string_view type =
+      essence(HeaderView(record.headers).get("Content-Type").value_or(""));
+  if (is_one_of(type.substr(0, 6), {"image/"}) || is_one_of(type, {"text/vtt"})) return {};
   if (is_playlist(path, HeaderView(record.headers))) return {.is_playlist = true};
-  if (const auto segment = segment_at(path)) return {segment->video, segment->block};
-  if (record.length.value_or(0) <= record.chunk_size) return {};
-  if (!plays(type) && !plays(media_type_of(path))) return {};
-  return {storage::hash(record.key)};
+  storage::VideoRole role{.may_be_listed = true};
+  if (const auto segment = segment_at(path)) {
+    role.video = segment->video;
+    role.segment = segment->block;
+  } else if (record.length.value_or(0) > record.chunk_size &&
+             (plays(type) || plays(media_type_of(path)))) {
+    role.video = storage::hash(record.key);
+  }
+  return role;
 }
 
-std::string later_key(std::string_view key, std::size_t ahead) {
-  const std::string_view path = path_of(key);
-  return policy::streams::later_segment(path, ahead).value_or("").append(key.substr(path.size()));
+Role find_role(const StreamIndex& index, std::string_view key, storage::Object& object) {
+  const storage::VideoRole guessed = object.video_role();
+  const auto found = guessed.may_be_listed ? index.find(key) : std::nullopt;
+  if (!found) {
+    if (guessed.video == 0) return {guessed.is_playlist};
+    // A wrong guess at segments makes many renditions, which this keeps to one viewer.
+    const std::string_view path = path_of(key);
+    return {false,
+            true,
+            {guessed.segment ? storage::hash(path.substr(0, path.rfind('/'))) : guessed.video}};
+  }
+  const Mention& mention = found->mention;
+  auto [listing, billing] = mention.rendition->known();
+  if (mention.as == Mention::As::playlist || mention.as == Mention::As::initialisation ||
+      billing.track == policy::media::Track::other) {
+    object.set_video(0, std::nullopt);
+    return {mention.as == Mention::As::playlist};
+  }
+  const bool is_part = mention.as == Mention::As::part;
+  object.set_video(listing->video, listing->is_one_file() && !is_part
+                                       ? std::nullopt
+                                       : std::optional(mention.block));
+  if (billing.programme == 0) billing.programme = listing->video;
+  return {false, true, billing, std::move(listing), is_part, found->adds_query};
 }
 
-std::uint64_t video_at(std::string_view key) {
-  const auto segment = segment_at(path_of(key));
-  return segment ? segment->video : storage::hash(key);
+std::optional<storage::Duration> longest_assumed(const StreamIndex& index, std::string_view key) {
+  const auto found = index.find(key);
+  if (!found) return std::nullopt;
+  if (found->mention.as == Mention::As::playlist) return kPlaylistLifetime;
+  const auto listing = found->mention.rendition->known().listing;
+  if (!listing->was_live) return std::nullopt;
+  return std::chrono::ceil<storage::Duration>(
+      kTargetDurationsFresh * std::max(listing->target_duration, policy::Seconds(1)));
 }
 
 }  // namespace tessera::server

@@ -1,23 +1,39 @@
 #pragma once
 
 #include "server/http/headers.hpp"
+#include "server/video/stream_index.hpp"
 #include "storage/object.hpp"
 
-// Which objects are videos, or segments of one.
+// Which objects are videos, segments of one, or playlists.
 namespace tessera::server {
 
-/// Whether a response to `key` is an HLS playlist or a DASH manifest.
+/// Whether a response to `key` is, by its type or else its name, an HLS playlist or a DASH
+/// manifest.
 [[nodiscard]] bool is_playlist(std::string_view key, HeaderView response);
 
-/// A segment is a numbered `.ts`, `.m4s` or `.aac`. A file is any other video or sound of more than
-/// one chunk.
+/// What an object is until a playlist tells. A segment is a numbered `.ts`, `.m4s` or `.aac`. A
+/// file is any other video or sound of more than one chunk.
 [[nodiscard]] storage::VideoRole video_role_of(const storage::Record& record);
 
-/// A guess at the key of the segment `ahead` after that of `key`. Good for looking in the store,
-/// and never for asking an origin.
-[[nodiscard]] std::string later_key(std::string_view key, std::size_t ahead);
+/// What an object is to those who ask for it.
+struct Role {
+  bool is_playlist = false;
+  bool is_played = false;  ///< It is a video, or a segment of one.
+  Billing billing;         ///< With a programme, if it is played.
 
-/// The video that the object with this key belongs to, if it is part of any.
-[[nodiscard]] std::uint64_t video_at(std::string_view key);
+  // If a playlist has listed it.
+  std::shared_ptr<const Listing> listing;
+  bool is_part = false;
+  bool adds_query = false;
+};
+
+/// Also tells `object`, which is stored for the URL `key`, which video it belongs to.
+[[nodiscard]] Role find_role(const StreamIndex& index, std::string_view key,
+                             storage::Object& object);
+
+/// The longest lifetime that may be assumed for `key`, if a playlist says anything of that. The
+/// next broadcast may use a live segment's name again.
+[[nodiscard]] std::optional<storage::Duration> longest_assumed(const StreamIndex& index,
+                                                               std::string_view key);
 
 }  // namespace tessera::server

@@ -17,8 +17,9 @@ void check_manifest(std::string_view text) {
   std::size_t segments = 0;
   std::size_t bytes = 0;
   for (const Playlist& playlist : *playlists) {
-    assert(!playlist.segments.empty());
-    assert(playlist.first_sequence + (playlist.segments.size() - 1) >= playlist.first_sequence);
+    assert(!playlist.segments.empty() || playlist.naming);
+    assert(!playlist.naming || playlist.naming->step > 0);
+    assert(playlist.segments.empty() || playlist.first_sequence + (playlist.segments.size() - 1) >= playlist.first_sequence);
     for (const Segment& segment : playlist.segments) {
       assert(!segment.uri.empty() && segment.uri.size() <= kLongestUri);
       assert(segment.uri.find_first_of("\r\n") == std::string::npos);
@@ -42,6 +43,7 @@ void check(std::string_view input) {
              "{}",
              "<BaseURL>{0}</BaseURL><SegmentTemplate duration='4' media='{0}'/>",
              "<SegmentTemplate media='$Number$' {}/>",
+             "<SegmentTemplate duration='4' media='$Number$' initialization='{}'/>",
              "<SegmentList duration='4'><SegmentURL media='a' mediaRange='{}'/></SegmentList>",
              ("<SegmentTemplate media='$Time$'><SegmentTimeline><S {}/></SegmentTimeline>"
               "</SegmentTemplate>"),

@@ -1,7 +1,6 @@
 #include <gmock/gmock.h>
 
 #include "policy/media/mp4.hpp"
-#include "policy/media/playlist.hpp"
 #include "tests/unit/policy/boxes.hpp"
 
 namespace tessera::policy::media {
@@ -92,38 +91,6 @@ TEST(Mp4, SizesABoxFromItsHeaderAlone) {
   EXPECT_FALSE(read_box(words({7}) + "free", 99));
   EXPECT_FALSE(read_box(words({1}) + "mdat", 99));
   EXPECT_FALSE(read_box(words({1}) + "mdat" + words({0, 0}), 99));
-}
-
-TEST(Playlist, ListsSegmentsWithDurationsAndRanges) {
-  const auto playlist = read_playlist(
-      "#EXTM3U\r\n#EXT-X-TARGETDURATION:6\r\n#EXT-X-MEDIA-SEQUENCE:7\r\n#EXT-X-NEW:1\r\n\r\n"
-      "#EXTINF:5.5,a title, with a comma\r\n#EXT-X-BYTERANGE:100@20\r\nall.ts\r\n"
-      "#EXT-X-BYTERANGE:50\r\n#EXTINF:6,\r\nall.ts\r\n#EXTINF:2\r\n../b.ts?t=1\r\n#EXT-X-ENDLIST");
-  ASSERT_TRUE(playlist) << playlist.error();
-  EXPECT_TRUE(playlist->ended);
-  EXPECT_EQ(playlist->first_sequence, 7U);
-  EXPECT_EQ(playlist->target_duration, Seconds(6));
-  ASSERT_EQ(playlist->segments.size(), 3U);
-  EXPECT_EQ(playlist->segments[0].duration, Seconds(5.5));
-  EXPECT_EQ(playlist->segments[1].range.value().offset, 120U);
-  EXPECT_EQ(playlist->segments[1].range.value().length, 50U);
-  EXPECT_EQ(playlist->segments[2].uri, "../b.ts?t=1");
-  EXPECT_FALSE(playlist->segments[2].range);
-  EXPECT_FALSE(read_playlist("#EXTM3U\n#EXTINF:2,\na.ts\n").value().ended);
-}
-
-TEST(Playlist, NamesTheBadLine) {
-  for (const auto& [text, error] : std::initializer_list<std::pair<const char*, const char*>>{
-           {"<html>", "line 1: a playlist starts"},
-           {"#EXTM3U\na.ts", "line 2: a segment has no #EXTINF"},
-           {"#EXTM3U\n\n#EXTINF:soon,\na.ts", "line 3: #EXTINF needs a number"},
-           {"#EXTM3U\n#EXTINF:nan,\na.ts", "line 2: #EXTINF must be"},
-           {"#EXTM3U\n#EXTINF:2,\n", "line 2: #EXTINF has no segment"},
-           {"#EXTM3U\n#EXT-X-BYTERANGE:5", "line 2: #EXT-X-BYTERANGE has no offset"},
-           {"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow.m3u8", "line 2: this is a master"}}) {
-    const auto playlist = read_playlist(text);
-    EXPECT_THAT(playlist ? "" : playlist.error(), HasSubstr(error));
-  }
 }
 
 }  // namespace

@@ -48,6 +48,7 @@ std::string listed(const std::string& text) {
   if (!playlists) return playlists.error();
   std::string all;
   for (const Playlist& playlist : *playlists) {
+    if (playlist.segments.empty()) continue;
     std::vector<std::string> uris(playlist.segments.size());
     std::ranges::transform(playlist.segments, uris.begin(), &Segment::uri);
     all += fmt::format("[{}]", fmt::join(uris, " "));
@@ -165,6 +166,30 @@ TEST(Manifest, KeepsASegmentsSequenceAsTheWindowMoves) {
   EXPECT_FALSE(before.value().at(0).ended);
   EXPECT_EQ(before.value().at(0).first_sequence + 1, after.value().at(0).first_sequence);
   EXPECT_EQ(before.value().at(0).segments.at(1).uri, after.value().at(0).segments.at(0).uri);
+}
+
+TEST(Manifest, TellsHowALiveOneNamesWhatItDoesNotList) {
+  const Playlist by_number = read_manifest(mpd(even("duration='4' initialization='$RepresentationID$.mp4'", "$RepresentationID$/$Number%03d$.mp4"), kLive)).value().at(0);
+  EXPECT_EQ(by_number.naming.value().uri, fmt::format("v/{}.mp4", Naming::kPlaceholder));
+  EXPECT_EQ(by_number.target_duration, Seconds(4));
+  EXPECT_EQ(by_number.initialisations.at(0).uri, "v.mp4");
+  const Playlist by_time = read_manifest(mpd("<SegmentTemplate media='$Time$'><SegmentTimeline><S d='90' r='-1'/></SegmentTimeline></SegmentTemplate>", kLive)).value().at(0);
+  EXPECT_EQ(by_time.naming.value().step, 90U);
+  EXPECT_FALSE(by_time.is_numbered);
+  EXPECT_FALSE(read_manifest(mpd(even("duration='4'"))).value().at(0).naming);
+}
+
+TEST(Manifest, TellsTracksApartAndListsAFileAsOneSegment) {
+  const auto playlists = read_manifest(
+      "<MPD><Period duration='PT9S'><AdaptationSet mimeType='audio/mp4'><Representation bandwidth='800'>"
+      "<BaseURL>a.mp4</BaseURL><SegmentBase/></Representation></AdaptationSet><AdaptationSet contentType='text'>"
+      "<Representation><BaseURL>b.vtt</BaseURL></Representation></AdaptationSet></Period></MPD>").value();
+  ASSERT_EQ(playlists.size(), 2U);
+  EXPECT_EQ(playlists[0].track, Track::audio);
+  EXPECT_EQ(playlists[0].rate, 100);
+  EXPECT_EQ(playlists[0].segments.at(0).duration, Seconds(9));
+  EXPECT_EQ(playlists[1].track, Track::other);
+  EXPECT_NE(playlists[0].name, playlists[1].name);
 }
 
 TEST(Manifest, SaysWhatIsWrong) {

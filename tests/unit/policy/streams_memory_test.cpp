@@ -6,6 +6,8 @@
 
 #include "policy/sim/sessions.hpp"
 #include "policy/streams/viewers.hpp"
+#include "policy/streams/persistence.hpp"
+#include "policy/core/random.hpp"
 
 namespace tessera::policy::streams {
 namespace {
@@ -67,6 +69,55 @@ TEST_F(Recognition, DropsTheLongestSilentAtItsLimit) {
   EXPECT_EQ(departed.back().client, 50U);
 }
 
+TEST_F(Recognition, TakesAReturnForNoSecondViewerWhereTrailsAreIgnored) {
+  for (const std::uint64_t block : {0, 90, 1, 91, 2}) {
+    EXPECT_NE(viewers.see(Seconds(0), 1, {7, block}, 1, departed, Trails::ignored).move, Move::split);
+  }
+  EXPECT_EQ(viewers.size(), 1U);
+}
+
+/// The share of the blocks played that were read ahead, and the share more that was read in vain.
+std::pair<double, double> read_ahead_for(const std::vector<unsigned>& sessions, unsigned most = 1) {
+  Persistence persistence;
+  double played = 0;
+  double used = 0;
+  double wasted = 0;
+  for (const unsigned length : sessions) {
+    unsigned read_to = 0;
+    for (unsigned run = 1; run <= length; ++run) {
+      if (run > 1) persistence.note_going_on(run - 1);
+      persistence.note_arrival(run);
+      used += read_to >= run ? 1 : 0;
+      if (const unsigned blocks = persistence.blocks_ahead(run, most)) read_to = std::max(read_to, run + blocks);
+    }
+    played += length;
+    wasted += std::max(read_to, length) - length;
+  }
+  return {used / played, wasted / played};
+}
+
+TEST(Persistence, WastesAtMostATwentiethOnSessionsOfAnyLength) {
+  Random random(1);
+  for (const unsigned mean : {2, 4, 8, 20, 60}) {
+    std::vector<unsigned> varied(100, 1);
+    for (unsigned& length : varied) {
+      while (random.uniform() > 1.0 / mean) ++length;
+    }
+    for (const unsigned most : {1, 4}) {
+      EXPECT_LE(read_ahead_for(varied, most).second, 0.05) << mean << ' ' << most;
+      EXPECT_LE(read_ahead_for(std::vector(50, mean), most).second, 0.05) << mean << ' ' << most;
+    }
+  }
+}
+
+TEST(Persistence, KeepsTheGainOfLongSessionsAmongShortOnes) {
+  EXPECT_GT(read_ahead_for(std::vector(5, 75U)).first, 0.95);
+  std::vector<unsigned> mixed;
+  for (int round = 0; round < 10; ++round) mixed.insert(mixed.end(), {4, 4, 4, 4, 4, 80});
+  EXPECT_GT(read_ahead_for(mixed).first, 0.8);
+  EXPECT_LE(read_ahead_for(mixed).second, 0.05);
+}
+
 TEST(Segments, AreNumberedByTheLastDigitsBeforeTheExtension) {
   const PlayPosition ninth = segment_position("/v2/720p_9.m4s").value();
   EXPECT_EQ(ninth.block, 9U);
@@ -75,9 +126,6 @@ TEST(Segments, AreNumberedByTheLastDigitsBeforeTheExtension) {
   EXPECT_NE(segment_position("/v2/720p_9.m4s", 5).value().video, ninth.video);
   EXPECT_FALSE(segment_position("/720/init.mp4"));
   EXPECT_FALSE(segment_position("/1234567890123456789.ts"));
-  EXPECT_EQ(later_segment("/v2/chunk-0-00099.m4s", 2), "/v2/chunk-0-00101.m4s");
-  EXPECT_EQ(later_segment("/seg99-a.ts", 1), "/seg100-a.ts");
-  EXPECT_EQ(later_segment("/index.m3u8", 1), std::nullopt);
 }
 
 /// A tier of chunks of size 1, driven as the daemon drives its memory.
