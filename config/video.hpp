@@ -15,7 +15,7 @@ struct Admission {
   Duration rotation = 0s;
   double loss = 1e-6;
   unsigned stripe = 1;
-  Copies copies = Copies::lru;
+  Copies copies = Copies::explicit_rates;
   double copy_share = 0.2;
   Duration ageing = 1h;
 

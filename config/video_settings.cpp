@@ -28,7 +28,7 @@ Schema declare_video(Video& video) {
         "How videos are chosen for extra copies");
   s.add("copy_share", admission.copy_share, number(0.0, 0.9), "Of each disk, for those copies");
   s.add("ageing", admission.ageing, duration(1s, std::chrono::days(365)),
-        "How long `explicit` remembers requests");
+        "The longest that `explicit` remembers requests; less for a busy video");
   return s;
 }
 

@@ -4,6 +4,8 @@
 #include <cassert>
 #include <cmath>
 #include <map>
+#include <set>
+#include <tuple>
 
 #include "policy/core/random.hpp"
 
@@ -29,6 +31,53 @@ void add_requests(const Session& session, Seconds block_length,
   play(latest.after, session.length, latest.to);
 }
 
+/// Turns `session` to one of the clips that are out at its time.
+void choose_clip(Session& session, const SessionOptions& options, Random& random) {
+  const News& news = options.news;
+  const Seconds published = std::max(session.time - news.lifetime * random.exponential(), {});
+  session.video = options.videos + 1 + static_cast<std::uint64_t>(published / news.interval);
+  session.video_length = session.length = news.length;
+}
+
+/// `spread` is the blocks' standard deviation over their mean.
+Demands::value_type lognormal_demand(double megabits, double spread, Random& random) {
+  constexpr double kMegabit = 125'000;
+  constexpr double kLargestBlock = 1.5e6;  // So that the default disk carries at least one stream.
+  const double mean = megabits * kMegabit * streams::kRoundLength.count();
+  const double sigma = std::sqrt(std::log1p(spread * spread));
+  const double median = mean * std::exp(-sigma * sigma / 2);
+  std::vector<double> blocks(4000);
+  for (double& block : blocks) block = std::min(median * random.lognormal(sigma), kLargestBlock);
+  const double peak_rate = std::ranges::max(blocks) / streams::kRoundLength.count();
+  return std::make_shared<streams::Demand>(streams::Demand::of_blocks(blocks, peak_rate));
+}
+
+const Demands::value_type& demand_of(const Session& session, const Demands& demands) {
+  return demands[session.video % demands.size()];
+}
+
+double video_bytes(const Session& session, const Demands& demands) {
+  return demand_of(session, demands)->mean_rate() * session.video_length.count();
+}
+
+/// Takes out of `events` those that are due by `now`, and hands each to `handle`.
+template <class Event, class Handle>
+void run_until(Seconds now, std::multimap<Seconds, Event>& events, Handle handle) {
+  for (; !events.empty() && events.begin()->first <= now; events.erase(events.begin())) {
+    handle(events.begin()->second);
+  }
+}
+
+void count(ArrayTally& tally, const Session& session, const streams::Video& video, bool hit,
+           const std::optional<streams::CopyOrder>& order) {
+  const double bytes = video.demand->mean_rate() * session.length.count();
+  ++tally.sessions;
+  tally.bytes += bytes;
+  tally.hits += hit ? 1 : 0;
+  tally.hit_bytes += hit ? bytes : 0;
+  tally.copies_from_disk += order && order->from ? 1 : 0;
+}
+
 }  // namespace
 
 std::vector<Session> make_sessions(const SessionOptions& options) {
@@ -46,6 +95,9 @@ std::vector<Session> make_sessions(const SessionOptions& options) {
     now += Seconds(random.exponential() / options.arrivals_per_second);
     const std::size_t rank = popularity.draw(random);
     Session session{now, sessions.size() + 1, rank + 1, lengths[rank], lengths[rank]};
+    if (options.news.share > 0 && random.uniform() < options.news.share) {
+      choose_clip(session, options, random);
+    }
     if (options.early_leavers) session.length *= 1 - std::cbrt(random.uniform());
     for (Seconds after{}; options.between_seeks.count() > 0;) {
       after += options.between_seeks * random.lognormal(1);
@@ -66,19 +118,23 @@ std::vector<BlockRequest> block_requests(std::span<const Session> sessions, Seco
 }
 
 Demands synthetic_demands(std::size_t count, std::uint64_t seed) {
-  constexpr double kMegabit = 125'000;
   Random random(seed);
   Demands demands;
-  std::vector<double> blocks(4000);
   while (demands.size() < count) {
-    const double mean = (1.5 + random.uniform()) * kMegabit * streams::kRoundLength.count();
+    const double megabits = 1.5 + random.uniform();
     const double spread = 0.3 + 0.3 * random.uniform();
-    const double sigma = std::sqrt(std::log1p(spread * spread));
-    const double median = mean * std::exp(-sigma * sigma / 2);
-    for (double& block : blocks) block = median * random.lognormal(sigma);
-    const double peak_rate = std::ranges::max(blocks) / streams::kRoundLength.count();
-    demands.push_back(
-        std::make_shared<streams::Demand>(streams::Demand::of_blocks(blocks, peak_rate)));
+    demands.push_back(lognormal_demand(megabits, spread, random));
+  }
+  return demands;
+}
+
+Demands mixed_demands(std::size_t count, std::uint64_t seed) {
+  Random random(seed);
+  Demands demands;
+  while (demands.size() < count) {
+    const double megabits = 0.5 * std::pow(16, random.uniform());
+    const double spread = 0.1 + 0.7 * random.uniform();
+    demands.push_back(lognormal_demand(megabits, spread, random));
   }
   return demands;
 }
@@ -95,6 +151,8 @@ double ArrayTally::hit_rate() const {
   return sessions == 0 ? 0 : static_cast<double>(hits) / static_cast<double>(sessions);
 }
 
+double ArrayTally::byte_hit_rate() const { return bytes == 0 ? 0 : hit_bytes / bytes; }
+
 ArrayTally replay_sessions(std::span<const Session> sessions, const Demands& demands,
                            const streams::ArrayOptions& options, std::size_t warmup) {
   streams::Array array(options);
@@ -102,21 +160,46 @@ ArrayTally replay_sessions(std::span<const Session> sessions, const Demands& dem
   std::multimap<Seconds, streams::Reservation> endings;
   for (std::size_t index = 0; index < sessions.size(); ++index) {
     const Session& session = sessions[index];
-    for (; !endings.empty() && endings.begin()->first <= session.time;
-         endings.erase(endings.begin())) {
-      array.release(endings.begin()->second);
-    }
-    const streams::Video video{session.video, 1, demands[session.video % demands.size()]};
+    run_until(session.time, endings, [&](streams::Reservation ended) { array.release(ended); });
+    const streams::Video video{session.video, 1, demand_of(session, demands)};
     auto [reservation, dropped, order] = array.admit(session.time, video);
     if (order && array.copy_finished(order->copy)) reservation = array.retry(video);
     const bool hit = reservation && (!order || order->from);
     if (!reservation) reservation = array.admit_relayed(video);
     if (reservation) endings.emplace(session.time + session.length, *reservation);
+    if (index >= warmup) count(tally, session, video, hit, order);
+  }
+  return tally;
+}
 
-    if (index < warmup) continue;
-    ++tally.sessions;
-    tally.hits += hit ? 1 : 0;
-    tally.copies_from_disk += order && order->from ? 1 : 0;
+double catalogue_bytes(std::span<const Session> sessions, const Demands& demands) {
+  std::set<std::uint64_t> seen;
+  double bytes = 0;
+  for (const Session& session : sessions) {
+    if (seen.insert(session.video).second) bytes += video_bytes(session, demands);
+  }
+  return bytes;
+}
+
+ArrayTally replay_with_homes(std::span<const Session> sessions, const Demands& demands,
+                             const streams::ArrayOptions& options, std::size_t warmup) {
+  const double copy_rate = options.disks.at(0).model.rate / 4;
+  streams::Array array(options);
+  ArrayTally tally;
+  std::multimap<Seconds, streams::Reservation> endings;
+  std::multimap<Seconds, streams::Copy> copying;
+  for (std::size_t index = 0; index < sessions.size(); ++index) {
+    const Session& session = sessions[index];
+    run_until(session.time, endings, [&](streams::Reservation ended) { array.release(ended); });
+    run_until(session.time, copying,
+              [&](const streams::Copy& copy) { std::ignore = array.copy_finished(copy); });
+    const double bytes = video_bytes(session, demands);
+    const streams::Video video{session.video, static_cast<std::uint64_t>(bytes),
+                               demand_of(session, demands), mix(session.video) % array.groups()};
+    const auto [reservation, dropped, order] = array.admit(session.time, video);
+    if (order) copying.emplace(session.time + Seconds(bytes / copy_rate), order->copy);
+    if (reservation) endings.emplace(session.time + session.length, *reservation);
+    if (index >= warmup) count(tally, session, video, reservation.has_value(), order);
   }
   return tally;
 }

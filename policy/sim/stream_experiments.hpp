@@ -16,7 +16,8 @@ struct Experiment {
 [[nodiscard]] Results compare_memory_policies(const Experiment& experiment,
                                               const Progress& progress);
 
-/// No copies, implicit and explicit tracking by disks, by skew and by the length of videos.
+/// No copies, implicit and explicit tracking by disks, by skew and by the length of videos. Then
+/// with mixed bit rates and with news, and with a home for every video as in the daemon.
 [[nodiscard]] Results compare_trackings(const Experiment& experiment, const Progress& progress);
 
 }  // namespace tessera::policy::sim

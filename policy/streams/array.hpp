@@ -25,7 +25,7 @@ enum class Tracking : std::uint8_t {
   none,            ///< No second copy is made. First copies are replaced as with `implicit_lru`.
   implicit_lru,    ///< A copy replaces that of the video least recently requested.
   implicit_lfu,    ///< A copy replaces that of the video least often requested.
-  explicit_rates,  ///< Copies go from videos above their share of requests to those below.
+  explicit_rates,  ///< Copies go to the videos with the highest request rates for each copy.
 };
 
 /// "none", "lru", "lfu" or "explicit".
@@ -42,7 +42,7 @@ struct ArrayOptions {
   double link_rate = kUnlimited;  ///< Bytes a second.
   double loss = kDefaultLoss;     ///< Of a stream's group and the link together.
   Tracking tracking = Tracking::none;
-  Seconds ageing{3600};  ///< For `explicit_rates`.
+  Seconds ageing{3600};  ///< The longest of any video, for `explicit_rates`.
 };
 
 struct Video {
@@ -164,7 +164,11 @@ class Array {
     Demand load;
     std::set<std::size_t> lost_disks;
   };
-  using Targets = std::map<std::uint64_t, std::size_t>;
+  /// Which copies a new one may not displace.
+  struct Protected {
+    std::map<std::uint64_t, std::size_t> targets;  ///< Those of a video with no more than this.
+    double worth = kUnlimited;                     ///< Those worth this or more.
+  };
 
   // Streams, in array.cpp.
   Title& title_of(const Video& video);
@@ -185,12 +189,14 @@ class Array {
   // Copies, in array_copies.cpp.
   void order_copy(const Video& video, Title& title, Admission& admission);
   [[nodiscard]] std::vector<Group> destinations(const Video& video, const Title& title) const;
+  /// What the tracking makes of each of `title`'s copies. The least recently requested loses a tie.
+  [[nodiscard]] double worth(std::uint64_t video, const Title& title) const;
   /// The copies that may be dropped from `groups`, those least worth keeping first.
   [[nodiscard]] std::vector<Copy> victims(const std::vector<Group>& groups,
-                                          const Targets& targets) const;
+                                          const Protected& kept) const;
   [[nodiscard]] std::optional<Group> make_room(std::uint64_t bytes,
                                                const std::vector<Group>& groups,
-                                               const Targets& targets, std::vector<Copy>& dropped);
+                                               const Protected& kept, std::vector<Copy>& dropped);
   [[nodiscard]] Stored* find(const Copy& copy);
   void discard(const Copy& copy);
 

@@ -51,13 +51,16 @@ void Array::order_copy(const Video& video, Title& title, Admission& admission) {
   const auto unfinished = [](const auto& entry) { return !entry.second.finished; };
   if (std::ranges::any_of(title.copies, unfinished)) return;
 
-  Targets targets;
-  if (options_.tracking == Tracking::explicit_rates) {
+  Protected kept;
+  if (options_.tracking == Tracking::explicit_rates && video.home) {
+    // Targets share out one place a group, which the homes alone would use up.
+    kept.worth = rates_.rate(video.id) / static_cast<double>(title.copies.size() + 1);
+  } else if (options_.tracking == Tracking::explicit_rates) {
     const auto working = [](const DiskGroup& group) { return group.lost_disks.empty(); };
-    targets = rates_.targets(std::ranges::count_if(groups_, working));
-    if (from.size() >= due(targets, video.id)) return;
+    kept.targets = rates_.targets(std::ranges::count_if(groups_, working));
+    if (from.size() >= due(kept.targets, video.id)) return;
   }
-  const auto group = make_room(video.bytes, destinations(video, title), targets, admission.drop);
+  const auto group = make_room(video.bytes, destinations(video, title), kept, admission.drop);
   if (!group) return;
 
   title.copies[*group] = {++last_number_, video.bytes};
@@ -81,20 +84,24 @@ std::vector<Group> Array::destinations(const Video& video, const Title& title) c
   return groups;
 }
 
-std::vector<Copy> Array::victims(const std::vector<Group>& groups, const Targets& targets) const {
+double Array::worth(std::uint64_t video, const Title& title) const {
+  if (options_.tracking == Tracking::implicit_lfu) return static_cast<double>(title.requests);
+  if (options_.tracking != Tracking::explicit_rates) return 0;
+  return rates_.rate(video) / static_cast<double>(title.home ? title.copies.size() : 1);
+}
+
+std::vector<Copy> Array::victims(const std::vector<Group>& groups, const Protected& kept) const {
   std::vector<bool> wanted(groups_.size());
   for (const Group group : groups) wanted[group] = true;
-  const auto worth = [&](std::uint64_t video, const Title& title) {
-    if (options_.tracking == Tracking::explicit_rates) return rates_.score(video);
-    return options_.tracking == Tracking::implicit_lfu ? static_cast<double>(title.requests) : 0;
-  };
 
   std::vector<std::tuple<double, Seconds, std::uint64_t, std::uint64_t, Group>> ranked;
   for (const auto& [video, title] : titles_) {
-    if (title.places() <= due(targets, video)) continue;
+    if (title.copies.empty() || title.places() <= due(kept.targets, video)) continue;
+    const double value = worth(video, title);
+    if (value >= kept.worth) continue;
     for (const auto& [group, stored] : title.copies) {
       if (!wanted[group] || !stored.finished || title.streams.contains(group)) continue;
-      ranked.emplace_back(worth(video, title), title.last_request, stored.serial, video, group);
+      ranked.emplace_back(value, title.last_request, stored.serial, video, group);
     }
   }
   std::ranges::sort(ranked);
@@ -107,7 +114,7 @@ std::vector<Copy> Array::victims(const std::vector<Group>& groups, const Targets
 }
 
 std::optional<Group> Array::make_room(std::uint64_t bytes, const std::vector<Group>& groups,
-                                      const Targets& targets, std::vector<Copy>& dropped) {
+                                      const Protected& kept, std::vector<Copy>& dropped) {
   if (groups.empty()) return std::nullopt;
   std::vector<std::uint64_t> free(groups_.size());
   for (const Group group : groups) {
@@ -115,7 +122,7 @@ std::optional<Group> Array::make_room(std::uint64_t bytes, const std::vector<Gro
     if (free[group] >= bytes) return group;
   }
   // Nothing is dropped until one group is known to yield enough.
-  const std::vector<Copy> candidates = victims(groups, targets);
+  const std::vector<Copy> candidates = victims(groups, kept);
   for (auto last = candidates.begin(); last != candidates.end(); ++last) {
     free[last->group] += find(*last)->bytes;
     if (free[last->group] < bytes) continue;

@@ -214,9 +214,17 @@ def test_the_papers_experiments_run_with_their_plots(tmp_path):
     for title in "Hit ratio by memory size", "Cache needed by sessions", "Disk traffic over time":
         assert f"{title} (early leavers)" in page
     rows, page = experiment("copies", 3000)
-    none, implicit, explicit = (sum(row["hit_rate"] for row in rows if row["copies"] == name)
+
+    def total(column, copies, homes):
+        return sum(row[column] for row in rows
+                   if row["copies"] == copies and (row["copy_share"] > 0) == homes)
+
+    none, implicit, explicit = (total("hit_rate", name, homes=False)
                                 for name in ("none", "lru", "explicit"))
-    assert none < implicit < explicit and page.count("<figure>") == 3
+    assert none < implicit < explicit and page.count("<figure>") == 8
+    assert {row["catalogue"] for row in rows} == {"films", "mixed", "news"}
+    assert total("hit_rate", "none", homes=True) < total("hit_rate", "explicit", homes=True)
+    assert total("copies_made", "explicit", homes=True) < total("copies_made", "lru", homes=True)
 
 
 def test_generated_sessions_drive_the_stream_policies():

@@ -124,6 +124,29 @@ TEST(Array, TrackingExplicitlyDisplacesAVideoOnlyOnceItsPopularityHasFaded) {
   EXPECT_TRUE(array.admit(kNow + std::chrono::hours(3), video(2)).make);
 }
 
+TEST(Array, TrackingExplicitlyGivesFreeRoomEvenToASeldomRequestedVideoWithAHome) {
+  Array array(disks(2, Tracking::explicit_rates));
+  for (int i = 0; i < 100; ++i) array.release(play(array, video(1, 1)));
+  for (int i = 0; i < 2; ++i) play(array, video(2, 0));
+  EXPECT_EQ(array.admit(kNow, video(2, 0)).make.value().copy.group, 1U);
+}
+
+TEST(Array, TrackingExplicitlyWithHomesDisplacesOnlyACopyWithFewerRequestsToItself) {
+  Array array(disks(3, Tracking::explicit_rates));
+  std::vector<Reservation> streams(5);
+  for (Reservation& stream : streams) stream = play(array, video(1, 0));
+  for (const Reservation stream : streams) array.release(stream);
+  for (int i = 0; i < 2; ++i) array.release(play(array, video(1, 0)));
+  ASSERT_EQ(array.copies_of(1).size(), 2U);  // With 3.5 requests each.
+
+  for (int i = 0; i < 2; ++i) play(array, video(2, 0));
+  const Admission third = array.admit(kNow, video(2, 0));
+  EXPECT_FALSE(third.reservation || third.make);
+  const Admission fourth = array.admit(kNow, video(2, 0));
+  EXPECT_TRUE(fourth.make);
+  EXPECT_THAT(fourth.drop, ElementsAre(testing::Field(&Copy::video, 1U)));
+}
+
 TEST(Array, MovesTheStreamsOfALostDiskAndCutsNone) {
   Array array(disks(2, Tracking::implicit_lru));
   const Reservation at_home = play(array, video(1, 0));
@@ -236,6 +259,66 @@ TEST(Array, HitsMostWithExplicitTrackingAndLeastWithNone) {
       EXPECT_GT(implicit.hit_rate(), none) << "seed " << seed;
     }
   }
+}
+
+TEST(Array, WithHomesHitsAsOftenWithFewerCopiesByTrackingExplicitly) {
+  constexpr std::size_t kDiskCount = 10;
+  const sim::Demands demands = sim::synthetic_demands(10, 1);
+  const auto sessions = sim::make_sessions(
+      {.sessions = 9000,
+       .arrivals_per_second = sim::arrivals_to_fill(kDiskCount, {}, demands, Seconds(510)),
+       .videos = 1000,
+       .zipf = 1,
+       .video_length = Seconds(840),
+       .varied_lengths = true,
+       .news = {.share = 0.5}});
+  const auto room = static_cast<std::uint64_t>(sim::catalogue_bytes(sessions, demands) / 200);
+  const auto replay = [&](Tracking tracking) {
+    const ArrayOptions options{.disks = {kDiskCount, {{}, room}}, .tracking = tracking};
+    return sim::replay_with_homes(sessions, demands, options, 3000);
+  };
+  const sim::ArrayTally implicit = replay(Tracking::implicit_lru);
+  const sim::ArrayTally tracked = replay(Tracking::explicit_rates);
+  EXPECT_GT(tracked.hit_rate(), replay(Tracking::none).hit_rate() + 0.1);
+  EXPECT_GT(tracked.hit_rate(), implicit.hit_rate() - 0.005);
+  EXPECT_LT(tracked.copies_from_disk, implicit.copies_from_disk * 0.8);
+}
+
+TEST(RequestRates, FollowABurstWithinMinutesAndASeldomRequestedVideoOverTheLongestAgeing) {
+  RequestRates rates(Seconds(3600));
+  rates.count(Seconds(0), 1);
+  for (int second = 0; second < 900; ++second) rates.count(Seconds(second), 2);
+  EXPECT_NEAR(rates.rate(2), 1, 0.05);
+  rates.count(Seconds(899 + 225), 3);
+  EXPECT_NEAR(rates.rate(2), std::exp(-1), 0.02);
+  rates.count(Seconds(3600), 3);
+  EXPECT_DOUBLE_EQ(rates.rate(1), std::exp(-1) / 3600);
+  EXPECT_LT(rates.rate(2), rates.rate(1));
+}
+
+TEST(RequestRates, DoNotGrowWhenTheClockStepsBack) {
+  RequestRates rates(Seconds(1));
+  rates.count(kNow, 1);
+  rates.count(Seconds(0), 2);
+  EXPECT_EQ(rates.rate(1), 1);
+  EXPECT_EQ(rates.rate(2), 1);
+}
+
+TEST(RequestRates, ShareOutPlacesAndGiveTheRestToTheMostRequested) {
+  RequestRates rates(Seconds(3600));
+  for (const std::uint64_t id : {1, 1, 1, 1, 1, 1, 2, 2, 2, 3}) rates.count(kNow, id);
+  EXPECT_THAT(rates.targets(4), ElementsAre(std::pair(1U, 3U), std::pair(2U, 1U)));
+}
+
+TEST(RequestRates, ForgetTheLeastRequestedOfTooManyVideos) {
+  RequestRates rates(Seconds(3600));
+  rates.count(Seconds(0), 0);
+  for (std::uint64_t id = 0; id <= RequestRates::kMostVideos; ++id) {
+    rates.count(Seconds(static_cast<double>(id) / 100), id);
+  }
+  EXPECT_GT(rates.rate(0), 0);
+  EXPECT_EQ(rates.rate(1), 0);
+  EXPECT_GT(rates.rate(RequestRates::kMostVideos), 0);
 }
 
 }  // namespace
