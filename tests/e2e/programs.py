@@ -1,5 +1,6 @@
 """Other programs that the tests drive."""
 
+import fcntl
 import subprocess
 
 from clients import PATIENCE
@@ -14,6 +15,18 @@ def output_of(*command, timeout=5 * PATIENCE, **options):
 
 def ffmpeg(*arguments, **options):
     return output_of("ffmpeg", "-v", "error", "-nostdin", *arguments, **options)
+
+
+def npm_install(folder):
+    """Installs what the folder's package.json names, once, however many workers ask."""
+    manifest = folder / "package.json"
+    installed = folder / "node_modules" / ".installed"
+    with manifest.open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not installed.exists() or installed.read_text() != manifest.read_text():
+            output_of("npm", "install", "--no-audit", "--no-package-lock", "--ignore-scripts",
+                      cwd=folder)
+            installed.write_text(manifest.read_text())
 
 
 def curl(*arguments):

@@ -6,6 +6,7 @@ import re
 import subprocess
 
 from clients import wait_until
+from programs import npm_install
 from tessera import ROOT
 
 FOLDER = ROOT / "tests" / "conformance"
@@ -14,9 +15,7 @@ TARGETS = {"required": (140, 157), "optimal": (73, 86)}
 
 
 def test_http_cache_tests(start, tmp_path):
-    if not SUITE.is_dir():
-        subprocess.run(["npm", "install", "--no-audit", "--no-package-lock", "--ignore-scripts"],
-                       cwd=FOLDER, check=True)
+    npm_install(FOLDER)
     settings = {**os.environ, "npm_config_protocol": "http", "npm_config_port": "0",
                 "npm_config_pidfile": str(tmp_path / "pid"), "npm_package_config_id": ""}
     output = tmp_path / "origin.out"

@@ -1,7 +1,6 @@
 """Debian's nginx and Express from npm as origins, with Tessera's default settings."""
 
 import contextlib
-import fcntl
 import gzip
 import re
 import shutil
@@ -13,7 +12,7 @@ import pytest
 from clients import PATIENCE, connect, in_background, read_to_end, request
 from origin import noise
 from pictures import noisy_png, picture
-from programs import curl, ffmpeg
+from programs import curl, ffmpeg, npm_install
 from tessera import MIB, ROOT, Daemon
 
 APPLICATION = ROOT / "tests" / "express"
@@ -78,11 +77,7 @@ def start_nginx(stack, site, tmp_path):
 
 @pytest.fixture
 def start_express(stack, site):
-    with (APPLICATION / "package.json").open() as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (APPLICATION / "node_modules" / "express").is_dir():
-            subprocess.run(["npm", "install", "--no-audit", "--no-package-lock",
-                            "--ignore-scripts"], cwd=APPLICATION, check=True)
+    npm_install(APPLICATION)
 
     def start_server(*arguments):
         server = stack.enter_context(subprocess.Popen(

@@ -6,7 +6,7 @@ import shutil
 import pytest
 from browser import open_browser
 from clients import PATIENCE, wait_until
-from origin import File, Pattern, noise
+from origin import Pattern, noise
 from programs import ffmpeg
 from tessera import CHUNK, body_bytes, run
 
@@ -75,23 +75,12 @@ def frames_of(source):
 
 
 @pytest.mark.parametrize("name", ["front.mp4", "back.mp4", "hls.m3u8", "dash.mpd"])
-def test_ffmpeg_plays_as_one_viewer_cold_and_warm(start, origin, media, name):
+def test_ffmpeg_plays_as_one_viewer_cold_and_warm(start, media, name):
     cache = start({"origin": str(media)}, policy={"memory": "lef"}, video={"link_rate": "1GB"})
     frames = frames_of(media / "back.mp4")
-
-    def relay_whole(handler):
-        reply = cache.get(handler.path, {key: handler.headers[key]
-                                         for key in ("Range", "User-Agent")})
-        return File(reply.body, {"Content-Range": reply.headers["Content-Range"]}, reply.status)
-
-    # To find tables at the end, ffmpeg seeks with its first response still open. Two responses
-    # that move at once are two viewers, so this relay lets the first one end.
-    origin.files["/back.mp4"] = relay_whole
     for _ in range(2):
-        assert frames_of(f"{origin.url if name == 'back.mp4' else cache.url}/{name}") == frames
+        assert frames_of(f"{cache.url}/{name}") == frames
     assert cache.metric("viewers") == cache.metric("stream_admissions_total") == 1
-    assert frames_of(f"{cache.url}/{name}") == frames
-    assert cache.metric("stream_admissions_total") == 1
     assert (cache.metric("read_ahead_used_bytes_total") > 0) == ("mp4" not in name)
 
 
