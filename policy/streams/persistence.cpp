@@ -8,6 +8,12 @@ namespace {
 /// One block in this many may be read in vain.
 constexpr unsigned kBlocksPerWaste = 20;
 
+/// More than `kBlocksPerWaste`, since this comes on top of what short runs may waste.
+constexpr unsigned kOwnBlocksPerWaste = 30;
+
+/// In a smaller count, rounding would soon weigh more than the evidence.
+constexpr unsigned kLeastAged = 8 * kBlocksPerWaste;
+
 /// Most first requests are a look at a poster or an index, and say nothing of those who play.
 constexpr unsigned kShortestRun = 2;
 
@@ -18,27 +24,45 @@ constexpr unsigned kRunsPooled = 2;
 
 unsigned Persistence::blocks_ahead(unsigned run, unsigned most) const {
   if (run < kShortestRun) return 0;
+  // While the evidence is thin, chance alone could waste more.
+  const std::int64_t room = std::max<std::int64_t>(played_ / kBlocksPerWaste, most + 1) - at_stake_;
   unsigned blocks = 0;
-  for (double reached = 1; blocks < most; ++blocks) {
-    reached *= chance(run + blocks, blocks <= kRunsPooled ? 1 : 0);
+  for (double reached = 1; blocks < most && blocks < room; ++blocks) {
+    reached *= chance(run + blocks);
     if (reached < 1 - 1.0 / kBlocksPerWaste) break;
   }
   // A long run has paid for what is wasted at its end, whatever others do.
-  return std::max(blocks, std::min(most, run / kBlocksPerWaste));
+  return std::max(blocks, std::min(most, run / kOwnBlocksPerWaste));
+}
+
+Persistence::Stake Persistence::note_arrival(unsigned run, unsigned most) {
+  const Stake stake{run, blocks_ahead(run, most)};
+  ++slot(run).arrived;
+  ++played_;
+  at_stake_ += stake.blocks;
+  return stake;
+}
+
+void Persistence::note_going_on(Stake stake) {
+  ++slot(stake.run).went_on;
+  at_stake_ -= stake.blocks;
 }
 
 void Persistence::age() {
+  if (played_ >= kLeastAged) {
+    played_ -= played_ / 2;
+    at_stake_ -= at_stake_ / 2;
+  }
   for (Counts& counts : counts_) {
-    // Rounding would soon count for more than the evidence.
-    if (counts.arrived < 8UL * kBlocksPerWaste) continue;
+    if (counts.arrived < kLeastAged) continue;
     counts.arrived -= counts.arrived / 2;
     counts.went_on -= counts.went_on / 2;
   }
 }
 
-double Persistence::chance(unsigned run, unsigned pending) const {
+double Persistence::chance(unsigned run) const {
   const unsigned last = std::min(run, kLongestRun);
-  const bool is_known = counts_[last].arrived > kBlocksPerWaste;
+  const bool is_known = counts_[last].arrived >= kBlocksPerWaste;
   double arrived = 0;
   double went_on = 0;
   for (unsigned each = is_known ? last : std::max(last, kShortestRun + kRunsPooled) - kRunsPooled;
@@ -47,7 +71,7 @@ double Persistence::chance(unsigned run, unsigned pending) const {
     went_on += static_cast<double>(counts_[each].went_on);
   }
   // With no evidence, a viewer is expected to go on.
-  return (went_on + 1) / (std::max(arrived - pending, went_on) + 1);
+  return (went_on + 1) / (std::max(arrived, went_on) + 1);
 }
 
 }  // namespace tessera::policy::streams

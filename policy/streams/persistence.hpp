@@ -14,13 +14,18 @@ namespace tessera::policy::streams {
 /// by when much could have been read in vain.
 class Persistence {
  public:
-  /// A viewer is at `run`, and there is more to play.
-  void note_arrival(unsigned run) { ++slot(run).arrived; }
-  /// One that had arrived at `run` has gone on.
-  void note_going_on(unsigned run) { ++slot(run).went_on; }
+  /// A viewer's arrival at a block, and how many blocks are read ahead of it there.
+  struct Stake {
+    unsigned run = 0;
+    unsigned blocks = 0;
+  };
 
-  /// How many blocks, up to `most`, to read ahead of a viewer that has just arrived at `run`.
+  /// How many blocks, up to `most`, are worth reading ahead of a viewer at `run`.
   [[nodiscard]] unsigned blocks_ahead(unsigned run, unsigned most) const;
+
+  /// Notes a viewer that has more to play, and for which `blocks_ahead` is read.
+  [[nodiscard]] Stake note_arrival(unsigned run, unsigned most);
+  void note_going_on(Stake stake);
 
   /// Halves the weight of what has been seen.
   void age();
@@ -34,10 +39,11 @@ class Persistence {
   };
 
   Counts& slot(unsigned run) { return counts_[run < kLongestRun ? run : kLongestRun]; }
-  /// Leaves out `pending` arrivals, which are known not to have been decided.
-  [[nodiscard]] double chance(unsigned run, unsigned pending) const;
+  [[nodiscard]] double chance(unsigned run) const;
 
   std::array<Counts, kLongestRun + 1> counts_;
+  std::atomic<std::int64_t> played_ = 0;
+  std::atomic<std::int64_t> at_stake_ = 0;  ///< Blocks read ahead of those who have not gone on.
 };
 
 }  // namespace tessera::policy::streams

@@ -129,7 +129,8 @@ std::optional<Reader::Gap> Reader::find_gap_and_join_fill(const std::vector<Byte
 
 /// Whether the reader's own fill, or another that it joins, brings `chunk`.
 bool Reader::join_fill(PartId chunk) {
-  if (found_.fill && found_.fill->reaches(chunk)) return true;
+  // One that has ended still has its last chunk, which the store may have refused.
+  if (found_.fill && (found_.fill->reaches(chunk) || found_.fill->has(chunk, 0))) return true;
   auto running = transaction_.cache.fills.join(*found_.object, chunk);
   if (!running) return false;
   found_.fill = std::move(running);

@@ -170,6 +170,7 @@ double seconds_in(const std::string& text) {
   const bool is_bare = policy::to_number<double>(text).has_value();
   const auto duration =
       or_usage_error("--seconds", config::parse_duration(is_bare ? text + 's' : text));
+  if (duration.count() == 0) throw UsageError("--seconds: expected more than 0");
   return std::chrono::duration<double>(duration).count();
 }
 

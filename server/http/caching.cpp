@@ -6,6 +6,7 @@
 #include "server/http/cache_control.hpp"
 #include "server/http/hops.hpp"
 #include "server/http/lifetime.hpp"
+#include "server/http/media_type.hpp"
 #include "server/http/vary.hpp"
 
 namespace tessera::server {
@@ -50,7 +51,8 @@ Storable<> check_reusable(const storage::Record& record, const Fetched& fetched)
   const bool is_assumed = is_lifetime_assumed(fetched.route, headers);
   // A live feed looks like this, and gives each client other bytes.
   const bool may_be_feed = fetched.response.status == 200 && !fetched.response.length &&
-                           !is_blocking_reload(fetched.target);
+                           !(is_blocking_reload(fetched.target) &&
+                             is_playlist_type(media_type_of(fetched.target, headers)));
   if (may_be_feed && is_assumed && freshness.lifetime > 0s)
     return tl::unexpected(Reason::no_validator);
   const Duration grace = freshness.stale_while_revalidate + freshness.stale_if_error;

@@ -1,5 +1,6 @@
 #include "server/proxy/serve_object.hpp"
 
+#include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/compressed.hpp"
 #include "server/cache/lookup.hpp"
 #include "server/cache/reader.hpp"
@@ -72,6 +73,11 @@ Task<Step<>> serve_version(Videos& videos, Transaction& transaction, Exchange& e
   const Role role = find_role(videos.index, transaction.resource.key, *found->object);
 
   auto record = found->object->record();
+  if (transaction.report.outcome == Outcome::hit &&
+      outlasts_broadcast(transaction.route(), role, *record)) {
+    expire(transaction.store(), found->object);
+    co_return detour(Restart());
+  }
   Coding coding = negotiate(transaction, *record);
   if (!record->length &&
       (coding != Coding::identity || role.is_playlist || asks_for_part(ranges))) {

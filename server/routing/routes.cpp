@@ -123,6 +123,8 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
   if (!path) return tl::unexpected(path.error());
   const bool is_granted = Grant::in(*path).has_value();
   if (is_granted) *path = without_grant(std::move(*path));
+  // A Tessera further on would take out the second, and serve a path that was not routed here.
+  if (is_granted && Grant::in(*path)) return fail(400, "the path has two grants");
   const std::string_view name = without_port(host);
   const auto position = settings.route_table.find(name, *path);
   if (!position) return fail(404, "no route matches this host and path");
@@ -134,9 +136,11 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
 
   Resource resource{&route};
   const bool raw = route.raw_path && may_stay_raw(target);
-  // The grant is found in the canonical form, which the raw one might spell otherwise.
-  std::string own = raw ? without_grant(std::string(path_of(target))) : "";
-  if (raw && is_granted && canonical_path(own) != *path) own = *path;
+  std::string own(raw ? path_of(target) : "");
+  if (raw && is_granted) {
+    own = without_grant(std::move(own));
+    if (canonical_path(own) != *path) own = *path;  // The grant is spelled otherwise there.
+  }
   const std::string_view spelled = raw ? own : *path;
   const Queries queries = split_query(target, raw, resource);
   if (!route.rewrite.empty()) {

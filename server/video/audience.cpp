@@ -34,9 +34,9 @@ Audience::Seen Audience::see(const Visit& visit) {
 
   Seen seen{{visit}};
   Member& member = enrol(shard, sighting.viewer, seen.ticket);
-  Party& party = party_of(shard, member);
+  Party& party = member.known->party;
   party.see(visit.position.video, member.viewer.id, sighting.move == Move::split);
-  seen.run = extend_run(member, visit, sighting.move);
+  seen.blocks_ahead = extend_run(member, visit, sighting.move);
   seen.reservation = party.reservation_for(visit.track, visit.position.video);
   return seen;
 }
@@ -59,19 +59,19 @@ void Audience::follow(Ticket& ticket, std::uint64_t block, const ReservationPtr&
   }
   const Member& member =
       enrol(shard, shard.viewers.start(now(), visit.client, visit.position), ticket);
-  Party& party = party_of(shard, member);
+  Party& party = member.known->party;
   party.restore(held);
   party.see(visit.position.video, member.viewer.id, false);
 }
 
-tl::expected<ReservationPtr, std::string_view> Audience::reserve(const Visit& visit,
+tl::expected<ReservationPtr, std::string_view> Audience::reserve(const Ticket& ticket,
                                                                  const Party::Wish& wish) {
-  Shard& shard = shard_of(visit.client);
+  Shard& shard = shard_of(ticket.visit.client);
   const Lock lock(shard.mutex);
-  const auto party = shard.parties.find({visit.client, visit.programme});
+  const auto member = shard.members.find(ticket.viewer);
   // It may have timed out while its video was looked into.
-  return party != shard.parties.end() ? party->second.reserve(wish)
-                                      : Party(admission_).reserve(wish);
+  return member != shard.members.end() ? member->second.known->party.reserve(wish)
+                                       : Party(admission_).reserve(wish);
 }
 
 void Audience::expire() {
@@ -89,44 +89,57 @@ std::size_t Audience::size() const {
   std::size_t viewers = 0;
   for (const Shard& shard : shards_) {
     const Lock lock(shard.mutex);
-    for (const auto& [key, party] : shard.parties) viewers += party.size();
+    for (const auto& [key, known] : shard.parties)
+      viewers += key == known->keys.front() ? known->party.size() : 0;
   }
   return viewers;
 }
 
 Audience::Member& Audience::enrol(Shard& shard, const policy::streams::Viewer& viewer,
                                   Ticket& ticket) {
-  Member& member = shard.members.try_emplace(viewer.id, Member{.programme = ticket.visit.programme})
-                       .first->second;
+  Member& member = shard.members[viewer.id];
+  if (!member.known) {
+    member.known = party_for(shard, ticket.visit);
+  } else if (const PartyKey key{viewer.client, ticket.visit.programme};
+             shard.parties.try_emplace(key, member.known).second) {
+    member.known->keys.push_back(key);  // A master playlist has come since.
+  }
   member.viewer = viewer;
   member.request = ++shard.last_request;
-  // A master playlist that comes later does not move a viewer to another party.
-  ticket.visit.programme = member.programme;
   ticket = {ticket.visit, viewer.id, member.request};
   return member;
 }
 
-Party& Audience::party_of(Shard& shard, const Member& member) {
-  return shard.parties.try_emplace({member.viewer.client, member.programme}, admission_)
-      .first->second;
+std::shared_ptr<Audience::KnownParty> Audience::party_for(Shard& shard, const Visit& visit) {
+  const PartyKey key{visit.client, visit.programme};
+  if (const auto own = shard.parties.find(key); own != shard.parties.end()) return own->second;
+  const auto guessed = shard.parties.find({visit.client, visit.guessed_programme});
+  // A guess stands for one programme, and not for all that lie in its folder.
+  const bool began_on_guess = guessed != shard.parties.end() && guessed->second->keys.size() == 1;
+  const auto known = began_on_guess ? guessed->second : std::make_shared<KnownParty>(admission_);
+  known->keys.push_back(key);
+  return shard.parties[key] = known;
 }
 
 unsigned Audience::extend_run(Member& member, const Visit& visit, Move move) {
   if (move == Move::repeated) return 0;
-  if (move == Move::advanced && member.is_on_trial) persistence_.note_going_on(member.run);
+  const auto stake = std::exchange(member.stake, std::nullopt);
+  if (move == Move::advanced && stake) persistence_.note_going_on(*stake);
   member.run = move == Move::advanced ? member.run + 1 : 1;
+  if (visit.most_ahead == 0) return 0;
   // A viewer's sound says nothing that its picture does not.
-  member.is_on_trial = visit.has_more && visit.track == policy::media::Track::main;
-  if (member.is_on_trial) persistence_.note_arrival(member.run);
-  return member.run;
+  if (visit.track != policy::media::Track::main)
+    return persistence_.blocks_ahead(member.run, visit.most_ahead);
+  return member.stake.emplace(persistence_.note_arrival(member.run, visit.most_ahead)).blocks;
 }
 
 void Audience::Shard::forget_departed() {
   for (const auto& viewer : departed) {
     const auto member = members.extract(viewer.id);
-    const auto party = parties.find({viewer.client, member.mapped().programme});
-    party->second.lose(viewer.play.video, viewer.id);
-    if (party->second.size() == 0) parties.erase(party);
+    KnownParty& known = *member.mapped().known;
+    known.party.lose(viewer.play.video, viewer.id);
+    if (known.party.size() > 0) continue;
+    for (const PartyKey& key : known.keys) parties.erase(key);
   }
   departed.clear();
 }

@@ -20,12 +20,14 @@ class Audience {
   struct Visit {
     std::uint64_t client = 0;
     std::uint64_t programme = 0;
+    /// Under which the client may have begun, before its playlist was known.
+    std::uint64_t guessed_programme = 0;
     policy::media::Track track = policy::media::Track::main;
     policy::PlayPosition position;
     /// It asks for all the rest of a file. Such a player seeks by asking again, often before it has
     /// closed the last response.
     bool is_open = false;
-    bool has_more = false;  ///< Whether anything could be read ahead of it.
+    unsigned most_ahead = 0;  ///< How many blocks could be read ahead of it.
   };
 
   /// Ties a response to its viewer.
@@ -38,7 +40,7 @@ class Audience {
 
   struct Seen {
     Ticket ticket;
-    unsigned run = 0;            ///< As `Persistence` has it; 0 unless this request made it longer.
+    unsigned blocks_ahead = 0;   ///< How many are worth it.
     ReservationPtr reservation;  ///< Null unless there is one, and it covers this rendition.
   };
 
@@ -49,11 +51,9 @@ class Audience {
   /// Notes that a response has come to `block`. A viewer that had left is given `held` again.
   void follow(Ticket& ticket, std::uint64_t block, const ReservationPtr& held);
 
-  /// As `Party::reserve`, for the party of `visit`.
-  [[nodiscard]] tl::expected<ReservationPtr, std::string_view> reserve(const Visit& visit,
+  /// As `Party::reserve`, for the party of the ticket's viewer.
+  [[nodiscard]] tl::expected<ReservationPtr, std::string_view> reserve(const Ticket& ticket,
                                                                        const Party::Wish& wish);
-
-  [[nodiscard]] const policy::streams::Persistence& persistence() const { return persistence_; }
 
   /// Lets go of those who have left. To be called every second or so, by one thread.
   void expire();
@@ -63,20 +63,26 @@ class Audience {
  private:
   using PartyKey = std::pair<std::uint64_t, std::uint64_t>;  ///< Client and programme.
 
+  struct KnownParty {
+    explicit KnownParty(Admission& admission) : party(admission) {}
+    Party party;
+    std::vector<PartyKey> keys;
+  };
+
   /// One playback of one rendition.
   struct Member {
     policy::streams::Viewer viewer;
-    std::uint64_t programme = 0;
+    std::shared_ptr<KnownParty> known;
     std::uint64_t request = 0;  ///< Its latest.
     unsigned run = 0;
-    bool is_on_trial = false;  ///< Whether `Persistence` waits to hear if it goes on.
+    std::optional<policy::streams::Persistence::Stake> stake;  ///< Until it goes on.
   };
 
   struct alignas(64) Shard {
     mutable Mutex mutex;
     policy::streams::Viewers viewers GUARDED_BY(mutex);
     std::unordered_map<std::uint64_t, Member> members GUARDED_BY(mutex);  ///< By the viewer's id.
-    std::map<PartyKey, Party> parties GUARDED_BY(mutex);
+    std::map<PartyKey, std::shared_ptr<KnownParty>> parties GUARDED_BY(mutex);
     std::vector<policy::streams::Viewer> departed GUARDED_BY(mutex);
     std::uint64_t last_request GUARDED_BY(mutex) = 0;
 
@@ -87,7 +93,8 @@ class Audience {
   /// Makes `viewer` a member if it is new, and the ticket its latest.
   Member& enrol(Shard& shard, const policy::streams::Viewer& viewer, Ticket& ticket)
       REQUIRES(shard.mutex);
-  Party& party_of(Shard& shard, const Member& member) REQUIRES(shard.mutex);
+  std::shared_ptr<KnownParty> party_for(Shard& shard, const Visit& visit) REQUIRES(shard.mutex);
+  /// Gives how many blocks to read ahead.
   unsigned extend_run(Member& member, const Visit& visit, policy::streams::Move move);
 
   Admission& admission_;

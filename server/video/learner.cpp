@@ -53,14 +53,13 @@ Lesson Learner::learn(std::string_view key, std::string_view entity_tag, std::st
   const auto presentation = media::read_presentation(text);
   if (!presentation) return {};
   Lesson lesson{.was_readable = true};
-  learn_master(presentation->variants, resolve, lesson);
+  learn_master(presentation->variants, resolve);
 
   const Edition edition{storage::hash(key), storage::hash(text), storage::hash(entity_tag)};
   const std::uint64_t own = digest_of_playlist(key);
   const double least_rate = least_main_rate(presentation->renditions);
   std::size_t bytes = 0;
   for (const media::Playlist& playlist : presentation->renditions) {
-    if (playlist.is_trick_play) continue;
     auto listing = Listing::of(playlist, edition, resolve);
     bytes += listing ? listing->bytes() : kMostListedBytes;
     lesson.was_readable = bytes <= kMostListedBytes / 2;
@@ -77,8 +76,7 @@ Lesson Learner::learn(std::string_view key, std::string_view entity_tag, std::st
   return lesson;
 }
 
-void Learner::learn_master(const std::vector<media::Variant>& variants, const Resolve& resolve,
-                           Lesson& lesson) {
+void Learner::learn_master(const std::vector<media::Variant>& variants, const Resolve& resolve) {
   // Masters that name the same playlists, whatever their tokens, or that share one, are of one
   // programme.
   std::uint64_t by_paths = 0;
@@ -96,7 +94,6 @@ void Learner::learn_master(const std::vector<media::Variant>& variants, const Re
   }
   const double least_rate = least_main_rate(variants);
   for (const auto& [rendition, variant] : named) {
-    lesson.renditions.push_back(rendition);
     const auto [listing, billing] = rendition->known();
     if (billing.programme != 0) continue;
     rendition->set(
@@ -109,7 +106,6 @@ void Learner::learn_rendition(std::uint64_t playlist, const Billing& billing, Li
   const RenditionPtr own = rendition_of(playlist);
   RenditionPtr rendition = own && own->known().listing ? own : find_twin(listing);
   if (!rendition) rendition = own ? own : add_rendition(playlist);
-  lesson.renditions.push_back(rendition);
 
   Rendition::Known known = rendition->known();
   const auto earlier = known.listing;
@@ -139,41 +135,60 @@ RenditionPtr Learner::add_rendition(std::uint64_t playlist) {
 }
 
 RenditionPtr Learner::find_twin(const Listing& listing) const {
-  if (listing.naming) {
-    const auto named = index_.at(StreamIndex::digest_of_naming(listing.naming->uri));
-    if (named) return named->rendition;
-  }
-  if (listing.files.empty()) return nullptr;
-  for (const ListedFile* file :
-       {&listing.files[listing.files.size() / 2], &listing.files.front()}) {
-    const auto mention = index_.at(storage::hash(file->address.key));
+  const auto same_key = [](const ListedFile& a, const ListedFile& b) {
+    return a.address.key == b.address.key;
+  };
+  for (const std::size_t at : {listing.files.size() / 2, std::size_t{0}}) {
+    const auto mention = listing.files.empty()
+                             ? std::nullopt
+                             : index_.at(storage::hash(listing.files[at].address.key));
     if (!mention || mention->as != Mention::As::media) continue;
     const auto other = mention->rendition->known().listing;
+    const bool is_in_step = !listing.is_numbered || !listing.ranges.empty() ||
+                            mention->block == listing.files[at].block;
     // Films may share an opening, and a clip is no twin of the whole.
-    const bool is_alike =
-        other->live || listing.live
-            ? other->was_live &&
-                  (!listing.is_numbered || !listing.ranges.empty() || mention->block == file->block)
-            : std::ranges::equal(other->files, listing.files,
-                                 [](const ListedFile& a, const ListedFile& b) {
-                                   return a.address.key == b.address.key;
-                                 });
-    if (is_alike) return mention->rendition;
+    const bool is_alike = other->live || listing.live
+                              ? other->was_live && is_in_step
+                              : std::ranges::equal(other->files, listing.files, same_key);
+    if (is_alike && other->name == listing.name) return mention->rendition;
   }
-  return nullptr;
+  // The Periods of one manifest may share a naming.
+  const auto named =
+      listing.naming ? index_.at(StreamIndex::digest_of_naming(listing.naming->uri)) : std::nullopt;
+  return named && named->rendition->known().listing->name == listing.name ? named->rendition
+                                                                          : nullptr;
+}
+
+bool Learner::shares_interludes(const RenditionPtr& rendition, const Listing& listing) const {
+  std::unordered_map<RenditionPtr, std::size_t> shared;
+  for (const ListedFile& file : listing.files) {
+    const auto held = index_.at(storage::hash(file.address.key));
+    if (held && held->as == Mention::As::media && held->rendition != rendition)
+      ++shared[held->rendition];
+  }
+  return !shared.empty() && std::ranges::all_of(shared, [&](const auto& each) {
+    return 2 * each.second <=
+           std::min(listing.files.size(), each.first->known().listing->files.size());
+  });
 }
 
 void Learner::index_files(const RenditionPtr& rendition, const Listing& listing) {
+  using As = Mention::As;
+  const bool has_interludes = shares_interludes(rendition, listing);
   // Extras first, so that a file which is both is noted as media.
   for (const auto* each : {&listing.extras, &listing.files}) {
     for (const ListedFile& file : *each) {
       const std::uint64_t digest = storage::hash(file.address.key);
-      // What a film shares with an earlier one stays with that, whose viewers would else be lost.
       const auto held = index_.at(digest);
-      if (held &&
-          (held->as == Mention::As::playlist || (!listing.live && held->rendition != rendition)))
-        continue;
-      index_.put(digest, {rendition, static_cast<Mention::As>(file.use), file.block});
+      if (held && (held->as == As::playlist || held->as == As::interlude)) continue;
+      // Key frames are often ranges of another rendition's files.
+      if (held && file.use == ListedFile::Use::key_frames) continue;
+      const bool is_anothers = held && held->rendition != rendition && held->as != As::key_frames;
+      if (is_anothers && has_interludes && held->as == As::media) {
+        index_.put(digest, {held->rendition, As::interlude});
+      } else if (!is_anothers || listing.live) {  // A clip leaves its files to the whole.
+        index_.put(digest, {rendition, static_cast<As>(file.use), file.block});
+      }
     }
   }
   if (!listing.naming) return;
@@ -192,7 +207,9 @@ void Learner::retire_files(Holding& holding, const Listing& earlier, const Listi
   for (const std::uint64_t digest : digests_of(earlier)) {
     if (!listed.contains(digest)) holding.retired.push_back(digest);
   }
-  for (; holding.retired.size() > 2 * listed.size() + kSpareRetired; holding.retired.pop_front()) {
+  holding.most_listed = std::max({holding.most_listed, listed.size(), earlier.files.size()});
+  for (; holding.retired.size() > 2 * holding.most_listed + kSpareRetired;
+       holding.retired.pop_front()) {
     index_.erase(holding.retired.front(), *holding.rendition);
   }
 }
@@ -223,6 +240,7 @@ void Learner::make_room() {
     metrics::adjust(metrics::Gauge::listed_bytes, -static_cast<std::int64_t>(holding.bytes));
     bytes_ -= holding.bytes;
   }
+  ++epoch_;
 }
 
 }  // namespace tessera::server

@@ -57,6 +57,11 @@ class Gatherer {
     }
     for (const media::Segment& each : playlist.initialisations)
       add(listing_.extras, each.uri, {.use = Use::initialisation});
+    for (std::size_t i = 0; playlist.is_trick_play && i < playlist.segments.size(); ++i) {
+      const std::string& uri = playlist.segments[i].uri;
+      if (i == 0 || uri != playlist.segments[i - 1].uri)
+        add(listing_.extras, uri, {.use = Use::key_frames});
+    }
   }
 
   [[nodiscard]] bool has_overflowed() const { return bytes_ > kMostListedBytes / 2; }
@@ -151,6 +156,7 @@ std::optional<Listing> Listing::of(const media::Playlist& playlist, Edition edit
   Listing listing{.target_duration = playlist.target_duration,
                   .first_sequence = playlist.first_sequence - playlist.skipped,
                   .next_sequence = playlist.first_sequence + playlist.segments.size(),
+                  .name = storage::hash(playlist.name),
                   .broadcast = storage::hash(playlist.broadcast),
                   .edition = edition,
                   .is_numbered = playlist.is_numbered,
@@ -158,7 +164,7 @@ std::optional<Listing> Listing::of(const media::Playlist& playlist, Edition edit
                   .live = !playlist.ended,
                   .was_live = !playlist.ended};
   Gatherer gatherer(listing, resolve);
-  gatherer.add_segments(playlist);
+  if (!playlist.is_trick_play) gatherer.add_segments(playlist);
   gatherer.add_extras(playlist);
   if (gatherer.has_overflowed()) return std::nullopt;
   if (auto address = playlist.naming ? resolve(playlist.naming->uri) : std::nullopt) {
@@ -181,6 +187,8 @@ std::vector<std::string> Listing::succeed(const Listing* earlier) {
   const bool is_turning_point = restarted || (earlier != nullptr && earlier->live && !live);
   video = earlier != nullptr ? earlier->video : identify(*this);
   was_live = live || (earlier != nullptr && earlier->was_live);
+  turned_at = earlier != nullptr ? earlier->turned_at : storage::Time();
+  if (is_turning_point || (live && earlier == nullptr)) turned_at = storage::now();
   if (is_delta && earlier != nullptr && !restarted) restore_skipped(*this, *earlier);
   count_blocks(*this, restarted ? FilesByKey() : known);
 
@@ -191,7 +199,12 @@ std::vector<std::string> Listing::succeed(const Listing* earlier) {
     const bool is_same = before != nullptr && before->use == file->use &&
                          before->end == file->end &&
                          (!is_numbered || before->sequence == file->sequence);
-    if (is_turning_point || !is_same) suspects.push_back(file->address.target);
+    // Another URL may list a longer window of the same broadcast.
+    const bool is_past = before == nullptr && earlier != nullptr && is_numbered &&
+                         file->use != Use::initialisation &&
+                         file->sequence < earlier->first_sequence;
+    if (is_turning_point || !(is_same || is_past || file->use == Use::key_frames))
+      suspects.push_back(file->address.target);
     known.erase(key);
   }
   for (const auto& [key, gone] : known) {

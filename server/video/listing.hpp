@@ -7,6 +7,7 @@
 
 #include "policy/media/playlist.hpp"
 #include "policy/streams/loss.hpp"
+#include "storage/record.hpp"
 
 namespace tessera::server {
 
@@ -21,7 +22,7 @@ using Resolve = std::function<std::optional<Address>(std::string_view uri)>;
 
 /// A file that a playlist names. It holds one segment, or several as byte ranges.
 struct ListedFile {
-  enum class Use : std::uint8_t { media, part, initialisation };
+  enum class Use : std::uint8_t { media, part, initialisation, key_frames };
 
   Address address;
   Use use = Use::media;
@@ -64,14 +65,18 @@ struct Listing {
 
   std::uint64_t video = 0;                      ///< As the policies know the rendition.
   std::vector<ListedFile> files;                ///< In the order of play.
-  std::vector<ListedFile> extras;               ///< Parts and initialisations.
+  std::vector<ListedFile> extras;               ///< Those that are not `media`.
   std::vector<policy::streams::Sample> ranges;  ///< Of the segments, if all are byte ranges.
   std::optional<policy::media::Naming> naming;  ///< With a key as its `uri`.
   policy::Seconds duration{};
   policy::Seconds target_duration{};
   std::uint64_t first_sequence = 0;  ///< Before any that a delta update leaves out.
   std::uint64_t next_sequence = 0;
+  std::uint64_t name = 0;  ///< Among those of its manifest.
   std::uint64_t broadcast = 0;
+  /// When it was first seen live, or last started over or ended. Older copies may be of other
+  /// files.
+  storage::Time turned_at;
   Edition edition;
   bool is_numbered = true;
   bool is_delta = false;

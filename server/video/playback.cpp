@@ -41,7 +41,8 @@ std::optional<std::string> redirect_target(const Transaction& transaction,
 
 Task<Step<ReservationPtr>> reserve(Videos& videos, const Transaction& transaction,
                                    storage::ObjectPtr video, const Role& role,
-                                   const Audience::Visit& visit) {
+                                   const Audience::Ticket& ticket) {
+  const Audience::Visit& visit = ticket.visit;
   Party::Wish wish{visit.track};
   wish.profile = co_await profile_of(videos, transaction, video, role);
   if (visit.track == policy::media::Track::audio && role.billing.least_main_rate > 0) {
@@ -50,7 +51,7 @@ Task<Step<ReservationPtr>> reserve(Videos& videos, const Transaction& transactio
   auto location = redirect_target(transaction, *video, visit.programme);
   wish.may_relay =
       !location && transaction.settings().video.overflow == config::Video::Overflow::relay;
-  auto admitted = videos.audience.reserve(visit, wish);
+  auto admitted = videos.audience.reserve(ticket, wish);
   if (admitted) co_return std::move(*admitted);
   if (location) co_return detour(Redirect{std::move(*location)});
   co_return detour(Failure{503, fmt::format("no room for a stream: {}", admitted.error())});
@@ -66,25 +67,23 @@ Task<Step<>> join_playback(Videos& videos, Transaction& transaction, storage::Ob
   const Audience::Seen seen = videos.audience.see(
       {.client = transaction.viewer(),
        .programme = role.billing.programme,
+       .guessed_programme = role.guessed_programme,
        .track = role.billing.track,
        .position = video->play(range.first / record->chunk_size),
        .is_open = !video->video_role().segment && range.last + 1 >= record->length.value_or(0),
-       .has_more = can_read_ahead(*video, role, next_chunk)});
+       .most_ahead = can_read_ahead(*video, role, next_chunk) ? settings.read_ahead : 0});
 
   Step<ReservationPtr> reservation = seen.reservation;
   if (!seen.reservation && settings.admission.is_on()) {
-    reservation = co_await reserve(videos, transaction, video, role, seen.ticket.visit);
+    reservation = co_await reserve(videos, transaction, video, role, seen.ticket);
   }
   if (!reservation) co_return detour_of(reservation);
   transaction.playback = std::make_unique<ViewerPlayback>(videos, seen.ticket, *reservation);
   if (*reservation && (*reservation)->relayed) co_return detour(Pass{Reason::no_stream_room});
 
-  const unsigned blocks = seen.ticket.visit.has_more ? videos.audience.persistence().blocks_ahead(
-                                                           seen.run, settings.read_ahead)
-                                                     : 0;
-  if (blocks > 0) {
+  if (seen.blocks_ahead > 0) {
     const Executor executor = co_await boost::asio::this_coro::executor;
-    read_ahead(executor, videos, transaction, {video, role, next_chunk, blocks});
+    read_ahead(executor, videos, transaction, {video, role, next_chunk, seen.blocks_ahead});
   }
   co_return Step<>();
 }

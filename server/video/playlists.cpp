@@ -4,6 +4,7 @@
 #include "policy/media/playlist.hpp"
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
+#include "server/http/lifetime.hpp"
 #include "server/http/target.hpp"
 #include "server/routing/urls.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -17,16 +18,6 @@ using policy::media::kMostPlaylistBytes;
 /// Beyond this, a playlist is served without waiting to be read.
 constexpr std::size_t kMostBytesWaiting = 16 * kMostPlaylistBytes;
 constexpr std::size_t kSuspectsInTurn = 64;
-
-/// Whether all that was learned under `name` is still known.
-bool is_learned(const Videos& videos, std::string_view name) {
-  const auto renditions = videos.learned.recall(name).value_or(nullptr);
-  return renditions && std::ranges::all_of(*renditions, [](const std::weak_ptr<Rendition>& each) {
-           const RenditionPtr rendition = each.lock();
-           if (rendition) rendition->touch();
-           return rendition != nullptr;
-         });
-}
 
 Task<> end_assumed_lifetimes(const Transaction& transaction,
                              const std::vector<std::string>& targets) {
@@ -54,28 +45,61 @@ Task<std::optional<Lesson>> study(Videos& videos, const Transaction& transaction
   co_return lesson;
 }
 
-/// Learns from the text that `read` gives, unless that was done under `identity` before.
+/// Learns from the text that `read` gives, unless what was last learned under `name` had
+/// `identity`.
 template <class Read>
-Task<> learn(Videos& videos, const Transaction& transaction, std::uint64_t identity,
-             HeaderView response, const Read& read) {
-  const std::string_view name(reinterpret_cast<const char*>(&identity), sizeof identity);
+Task<> learn(Videos& videos, const Transaction& transaction, std::string_view name,
+             std::uint64_t identity, HeaderView response, const Read& read) {
+  const auto stamp = [&] { return identity + videos.learner.epoch(); };
   Flights<bool>::Role role;
   // One version at a time, or a later one could reach a player before an earlier has had effect.
   while (!role.lead) {
-    if (is_learned(videos, name)) co_return;
+    if (videos.learned.recall(name) == stamp()) co_return;
     role = videos.reading_playlists.join(transaction.resource.key);
     if (role.follow) co_await role.follow->result();
   }
-  if (is_learned(videos, name)) co_return;
+  if (videos.learned.recall(name) == stamp()) co_return;
   const Result<std::string> text = co_await read();
   if (!text) co_return;
   auto lesson = co_await study(videos, transaction, response, *text);
   if (!lesson) co_return;
   metrics::count(lesson->was_readable ? metrics::Counter::playlists_read
                                       : metrics::Counter::playlists_unreadable);
+  const std::uint64_t learned = stamp();
   co_await end_assumed_lifetimes(transaction, lesson->suspects);
-  videos.learned.remember(name,
-                          std::make_shared<const Videos::Learned>(std::move(lesson->renditions)));
+  videos.learned.remember(name, learned);
+}
+
+/// Lets a live playlist that the origin has just given last until it is likely to change.
+void keep_until_next_change(Videos& videos, const Transaction& transaction,
+                            const storage::ObjectPtr& playlist) {
+  const std::string& key = transaction.resource.key;
+  const auto mention = videos.index.at(storage::hash(key));
+  const auto listing = mention && mention->as == Mention::As::playlist
+                           ? mention->rendition->known().listing
+                           : nullptr;
+  const auto is_part = [](const ListedFile& file) { return file.use == ListedFile::Use::part; };
+  const auto record = playlist->record();
+  if (!listing || !listing->live || listing->files.empty() ||
+      std::ranges::any_of(listing->extras, is_part) ||
+      record->freshness.lifetime == storage::Duration::zero() ||
+      !is_lifetime_assumed(transaction.route(), HeaderView(record->headers))) {
+    return;
+  }
+  auto cadence = videos.cadences.recall(key).value_or(policy::streams::Cadence());
+  const policy::Seconds duration =
+      listing->ranges.empty() ? listing->files.back().duration : listing->ranges.back().duration;
+  const auto until =
+      cadence.note(storage::now().time_since_epoch(), listing->next_sequence, duration);
+  videos.cadences.remember(key, cadence);
+  if (!until) return;
+  transaction.store().objects().update(playlist, [&](storage::Record& held) {
+    storage::Freshness& freshness = held.freshness;
+    // A purge may have ended it meanwhile.
+    if (freshness.lifetime == storage::Duration::zero()) return;
+    freshness.lifetime =
+        storage::Time(std::chrono::ceil<storage::Duration>(*until)) - freshness.born_at;
+  });
 }
 
 /// What is in a content coding cannot be read, and is no fault of the playlist's.
@@ -127,7 +151,11 @@ Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found foun
   const auto read = [&] {
     return is_read ? peek(transaction, found, {0, *record->length - 1}) : at_hand("");
   };
-  co_await learn(videos, transaction, record->version, headers, read);
+  const std::string_view name(reinterpret_cast<const char*>(&record->version),
+                              sizeof record->version);
+  co_await learn(videos, transaction, name, record->version, headers, read);
+  if (found.fill || transaction.report.outcome == Outcome::revalidated)
+    keep_until_next_change(videos, transaction, found.object);
 }
 
 Task<std::optional<std::string>> learn_playlist(Videos& videos, const Transaction& transaction,
@@ -149,11 +177,10 @@ Task<std::optional<std::string>> learn_playlist(Videos& videos, const Transactio
     if (bytes && bytes->empty()) relayed.body.reset();
   }
   const auto read = [&] { return at_hand(text); };
-  const std::uint64_t identity = storage::hash(
-      text,
-      storage::hash(transaction.resource.key, storage::hash(headers.get("ETag").value_or(""))));
+  const std::uint64_t identity =
+      storage::hash(text, storage::hash(headers.get("ETag").value_or("")));
   const auto whole = relayed.body ? std::nullopt : std::optional(text);
-  if (whole) co_await learn(videos, transaction, identity, headers, read);
+  if (whole) co_await learn(videos, transaction, transaction.resource.key, identity, headers, read);
   if (!whole && last) metrics::count(metrics::Counter::playlists_unreadable);
   relayed.body = std::make_unique<RestoredBody>(std::move(text), last, std::move(relayed.body));
   co_return whole;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "config/route.hpp"
 #include "server/http/headers.hpp"
 #include "server/video/stream_index.hpp"
 #include "storage/object.hpp"
@@ -18,8 +19,9 @@ namespace tessera::server {
 /// What an object is to those who ask for it.
 struct Role {
   bool is_playlist = false;
-  bool is_played = false;  ///< It is a video, or a segment of one.
-  Billing billing;         ///< With a programme, if it is played.
+  bool is_played = false;               ///< It is a video, or a segment of one.
+  Billing billing;                      ///< With a programme, if it is played.
+  std::uint64_t guessed_programme = 0;  ///< Of a listed segment, had no playlist passed.
 
   // If a playlist has listed it.
   std::shared_ptr<const Listing> listing;
@@ -30,6 +32,11 @@ struct Role {
 /// Also tells `object`, which is stored for the URL `key`, which video it belongs to.
 [[nodiscard]] Role find_role(const StreamIndex& index, std::string_view key,
                              storage::Object& object);
+
+/// Whether `record` has a lifetime that was assumed before its playlist was known, or for a
+/// broadcast that has ended since.
+[[nodiscard]] bool outlasts_broadcast(const config::Route& route, const Role& role,
+                                      const storage::Record& record);
 
 /// The longest lifetime that may be assumed for `key`, if a playlist says anything of that. The
 /// next broadcast may use a live segment's name again.

@@ -10,7 +10,16 @@ namespace tessera::server {
 /// What a key is to a rendition.
 struct Mention {
   /// The first are those of `ListedFile::Use`.
-  enum class As : std::uint8_t { media, part, initialisation, playlist, naming };
+  /// An interlude, such as an advertisement, is in several renditions, and so moves no viewer.
+  enum class As : std::uint8_t {
+    media,
+    part,
+    initialisation,
+    key_frames,
+    interlude,
+    playlist,
+    naming
+  };
 
   RenditionPtr rendition;
   As as = As::media;

@@ -3,6 +3,7 @@
 #include <atomic>
 #include <memory>
 
+#include "policy/streams/cadence.hpp"
 #include "server/base/flights.hpp"
 #include "server/base/memo.hpp"
 #include "server/video/admission.hpp"
@@ -14,8 +15,6 @@ namespace tessera::server {
 
 /// What all requests for video share. Thread-safe.
 struct Videos {
-  using Learned = std::vector<std::weak_ptr<Rendition>>;
-
   Videos(const config::Settings& settings, storage::Store& store)
       : admission(settings, store), audience(admission, settings.video.viewer_timeout) {}
 
@@ -29,8 +28,10 @@ struct Videos {
   StreamIndex index;
   Learner learner{index};  ///< For the `parser` thread alone.
   Flights<bool> reading_playlists;
-  /// By the version of each playlist that has been read.
-  Memo<std::shared_ptr<const Learned>> learned{std::chrono::hours(6), 16384};
+  /// A digest of the text and the learner's epoch, by the version of each stored playlist that has
+  /// been read, and by the key of each relayed one.
+  Memo<std::uint64_t> learned{std::chrono::hours(6), 16384};
+  Memo<policy::streams::Cadence> cadences{std::chrono::minutes(1)};  ///< By the playlist's key.
   std::atomic<std::size_t> playlist_bytes_waiting = 0;
   std::atomic<unsigned> reading_ahead = 0;
 

@@ -427,7 +427,7 @@ def test_a_relayed_playlist_is_compressed_each_time(cache, origin, headers, chun
 
 @pytest.mark.parametrize("chunked", [False, True])
 def test_a_long_playlist_and_other_text_are_relayed_plain(cache, origin, chunked):
-    for target, body in ("/a.m3u8", playlist(CHUNK // 30)), ("/a.txt", TEXT):
+    for target, body in ("/a.m3u8", playlist(100) + b"#" * 4 * 1024 * 1024), ("/a.txt", TEXT):
         origin.add(target, body, {"Cache-Control": "no-store"}, chunked=chunked)
         assert decoded(cache.get(target, BR)) == (None, body)
 

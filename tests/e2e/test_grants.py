@@ -218,3 +218,13 @@ def test_a_released_signature_opens_its_one_object_and_shares_it_with_grants(sta
         assert cache.get(url).body == b"inside"
         assert cache.get(url.replace("/a", "/master.m3u8", 1)).status == 403
     assert cache.get(grant() + "a").cache == "HIT"
+
+
+def test_what_only_looks_like_a_grant_leads_past_no_route(start, origin):
+    origin.add("/secret/a", b"secret")
+    shield = start()
+    edge = start(routes=[{"origin": shield.url, "raw_path": True},
+                         {"origin": shield.url, "prefix": "/secret", **SIGNED}])
+    forged, escaped = "/tessera-grant-0-" + "a" * 64, "/tessera-grant-0-%41" + "a" * 61
+    replies = [edge.get(before + "/secret/a") for before in (forged, forged * 2, escaped)]
+    assert [reply.status for reply in replies] == [403, 400, 404]

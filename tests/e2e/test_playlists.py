@@ -291,3 +291,25 @@ def test_a_listed_rendition_is_copied_to_another_disk_unless_it_is_live(
     assert play(cache, segments, "c") == {200} and len(origin.log) == 11
     assert [cache.metric("disk_streams", disk=disk) for disk in disks] in ([1, 2], [2, 1])
     assert all(10 * CHUNK <= body_bytes(disk) < MIB for disk in disks)
+
+
+ROOM_FOR_ONE = {"link_rate": "15KB", "mean_rate": "10KB", "viewer_timeout": "1h"}
+
+
+def test_a_viewer_admitted_on_a_guess_stays_so_once_its_playlist_passes(start, origin):
+    segments = add_rendition(origin, "/a", [f"s{number}.ts" for number in range(4)])
+    cache = start(video=ROOM_FOR_ONE)
+    assert play(cache, segments[:2]) == play(cache, ["/a/list.m3u8"], "another") == {200}
+    assert play(cache, segments[2:]) == {200}
+    assert cache.metric("viewers") == cache.metric("streams") == 1
+
+
+def test_an_opening_that_films_share_takes_no_viewer_to_another(start, origin):
+    cache = start(video=ROOM_FOR_ONE)
+    for film in "ab":
+        names = ["intro", *(f"{film}{number}" for number in range(3))]
+        segments = add_rendition(origin, "", names)
+        origin.files[f"/{film}.m3u8"] = origin.files["/list.m3u8"]
+        cache.get(f"/{film}.m3u8")
+    assert play(cache, segments) == {200}
+    assert cache.metric("viewers") == cache.metric("streams") == 1

@@ -57,8 +57,10 @@ BROADCASTS = {
 }
 
 
-@pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
-@pytest.mark.parametrize("change", BROADCASTS)
+# A node that was down sees a finished playlist as any film's.
+@pytest.mark.parametrize("change, restart", [
+    *[(change, False) for change in BROADCASTS],
+    *[(change, True) for change in BROADCASTS if change != "the end"]])
 def test_a_broadcast_is_not_answered_for_by_the_last_one(cache, origin, change, restart):
     first, second = BROADCASTS[change]
     assert all(broadcast(origin, cache, first, 1))
@@ -209,3 +211,54 @@ def test_a_delta_update_adds_to_what_is_known(start, origin, segments):
         assert play(cache, [segments[number]]) == {200}
         wait_asked(origin, segments[number + 1])
     assert audience(cache) == (1, 1)
+
+
+def test_a_segment_with_a_players_own_query_does_not_outlast_its_broadcast(cache, origin):
+    for seed, sequence in (1, 50), (2, 1):
+        assert all(broadcast(origin, cache, hls(sequence=sequence), seed))
+        assert cache.get("/s1.m4s?viewer=1").body == origin.files["/s1.m4s"].body
+        cache.settle()
+
+
+def test_a_relayed_playlist_that_comes_again_is_read_again(cache, origin):
+    for body, sequence in (b"first", 1), (b"second", 50), (b"third", 1):
+        origin.add("/s1.m4s", body, UNSTATED)
+        origin.add("/live.m3u8", hls(sequence), {"Cache-Control": "no-store", "ETag": None})
+        cache.get("/live.m3u8")
+        assert cache.get("/s1.m4s").body == body
+
+
+def two_periods(count):
+    def run_of(first, length):
+        return period(adaptation(
+            f'<SegmentTemplate media="s$Number$.m4s" startNumber="{first}"><SegmentTimeline>'
+            f'<S t="0" d="600" r="{length - 1}"/></SegmentTimeline></SegmentTemplate>'),
+            attributes=f'id="{first}"')
+
+    return {"/live.mpd": manifest(run_of(1, 3), run_of(4, count - 3), attributes='type="dynamic"')}
+
+
+def two_windows(count):
+    def window(first):
+        return media_playlist([f"s{number + 1}.m4s" for number in range(first, count)], 600,
+                              f"#EXT-X-MEDIA-SEQUENCE:{first}\n", live=True)
+
+    return {"/all.m3u8": window(0), "/live.m3u8": window(count - 3)}
+
+
+@pytest.mark.parametrize("playlists", [two_periods, two_windows])
+def test_a_broadcast_that_is_listed_twice_does_not_seem_to_start_over(cache, origin, playlists):
+    origin.add("/s2.m4s", SEGMENT, UNSTATED)
+    outcomes = []
+    for count in range(6, 10):
+        for target, text in playlists(count).items():
+            origin.add(target, text, {"Cache-Control": "no-cache"})
+            cache.get(target)
+        outcomes.append(cache.get("/s2.m4s").cache)
+    assert outcomes == ["MISS", "HIT", "HIT", "HIT"]
+
+
+def test_a_feed_is_not_stored_for_being_asked_as_a_blocking_reload(cache, origin):
+    origin.add("/radio", b"sound", {**UNSTATED, "ETag": None, "Content-Type": "audio/mpeg"},
+               chunked=True)
+    assert cache.get("/radio?_HLS_msn=1").cache == "BYPASS"

@@ -169,11 +169,20 @@ TEST(Manifest, KeepsASegmentsSequenceAsTheWindowMoves) {
 }
 
 TEST(Manifest, TellsHowALiveOneNamesWhatItDoesNotList) {
-  const Playlist by_number = read_manifest(mpd(even("duration='4' initialization='$RepresentationID$.mp4'", "$RepresentationID$/$Number%03d$.mp4"), kLive)).value().at(0);
+  const Playlist by_number =
+      read_manifest(mpd(even("duration='4' initialization='$RepresentationID$.mp4'",
+                             "$RepresentationID$/$Number%03d$.mp4"),
+                        kLive))
+          .value()
+          .at(0);
   EXPECT_EQ(by_number.naming.value().uri, fmt::format("v/{}.mp4", Naming::kPlaceholder));
   EXPECT_EQ(by_number.target_duration, Seconds(4));
   EXPECT_EQ(by_number.initialisations.at(0).uri, "v.mp4");
-  const Playlist by_time = read_manifest(mpd("<SegmentTemplate media='$Time$'><SegmentTimeline><S d='90' r='-1'/></SegmentTimeline></SegmentTemplate>", kLive)).value().at(0);
+  const Playlist by_time = read_manifest(mpd("<SegmentTemplate media='$Time$'><SegmentTimeline><S "
+                                             "d='90' r='-1'/></SegmentTimeline></SegmentTemplate>",
+                                             kLive))
+                               .value()
+                               .at(0);
   EXPECT_EQ(by_time.naming.value().step, 90U);
   EXPECT_FALSE(by_time.is_numbered);
   EXPECT_FALSE(read_manifest(mpd(even("duration='4'"))).value().at(0).naming);
@@ -181,9 +190,13 @@ TEST(Manifest, TellsHowALiveOneNamesWhatItDoesNotList) {
 
 TEST(Manifest, TellsTracksApartAndListsAFileAsOneSegment) {
   const auto playlists = read_manifest(
-      "<MPD><Period duration='PT9S'><AdaptationSet mimeType='audio/mp4'><Representation bandwidth='800'>"
-      "<BaseURL>a.mp4</BaseURL><SegmentBase/></Representation></AdaptationSet><AdaptationSet contentType='text'>"
-      "<Representation><BaseURL>b.vtt</BaseURL></Representation></AdaptationSet></Period></MPD>").value();
+                             "<MPD><Period duration='PT9S'><AdaptationSet "
+                             "mimeType='audio/mp4'><Representation bandwidth='800'>"
+                             "<BaseURL>a.mp4</BaseURL><SegmentBase/></Representation></"
+                             "AdaptationSet><AdaptationSet contentType='text'>"
+                             "<Representation><BaseURL>b.vtt</BaseURL></Representation></"
+                             "AdaptationSet></Period></MPD>")
+                             .value();
   ASSERT_EQ(playlists.size(), 2U);
   EXPECT_EQ(playlists[0].track, Track::audio);
   EXPECT_EQ(playlists[0].rate, 100);
@@ -226,7 +239,7 @@ TEST(Manifest, RefusesWhatPassesALimit) {
       {mpd(even("", repeat("$Number%032d$", 200))), "a URI is over"},
       {mpd(even("", "$Number%033d$")), "padding"},
       {mpd(repeat("<a>", 100'000) + repeat("</a>", 100'000)), "nest over"},
-      {mpd(std::string(kMostManifestBytes, ' ')), "the manifest is over"},
+      {mpd(std::string(kMostPlaylistBytes, ' ')), "the manifest is over"},
       {mpd(timeline("<S d='86401'/>")), "seconds long"},
       {mpd(timeline("<S t='18446744073709551615' d='1' r='1'/>")), "overflows"},
       {mpd(even("duration='1' startNumber='18446744073709551615'")), "overflows"},

@@ -4,10 +4,11 @@
 #include <random>
 #include <set>
 
-#include "policy/sim/sessions.hpp"
-#include "policy/streams/viewers.hpp"
-#include "policy/streams/persistence.hpp"
 #include "policy/core/random.hpp"
+#include "policy/sim/sessions.hpp"
+#include "policy/streams/cadence.hpp"
+#include "policy/streams/persistence.hpp"
+#include "policy/streams/viewers.hpp"
 
 namespace tessera::policy::streams {
 namespace {
@@ -71,7 +72,8 @@ TEST_F(Recognition, DropsTheLongestSilentAtItsLimit) {
 
 TEST_F(Recognition, TakesAReturnForNoSecondViewerWhereTrailsAreIgnored) {
   for (const std::uint64_t block : {0, 90, 1, 91, 2}) {
-    EXPECT_NE(viewers.see(Seconds(0), 1, {7, block}, 1, departed, Trails::ignored).move, Move::split);
+    EXPECT_NE(viewers.see(Seconds(0), 1, {7, block}, 1, departed, Trails::ignored).move,
+              Move::split);
   }
   EXPECT_EQ(viewers.size(), 1U);
 }
@@ -84,11 +86,12 @@ std::pair<double, double> read_ahead_for(const std::vector<unsigned>& sessions, 
   double wasted = 0;
   for (const unsigned length : sessions) {
     unsigned read_to = 0;
+    Persistence::Stake stake;
     for (unsigned run = 1; run <= length; ++run) {
-      if (run > 1) persistence.note_going_on(run - 1);
-      persistence.note_arrival(run);
+      if (run > 1) persistence.note_going_on(stake);
+      stake = persistence.note_arrival(run, most);
       used += read_to >= run ? 1 : 0;
-      if (const unsigned blocks = persistence.blocks_ahead(run, most)) read_to = std::max(read_to, run + blocks);
+      if (stake.blocks > 0) read_to = std::max(read_to, run + stake.blocks);
     }
     played += length;
     wasted += std::max(read_to, length) - length;
@@ -116,6 +119,38 @@ TEST(Persistence, KeepsTheGainOfLongSessionsAmongShortOnes) {
   for (int round = 0; round < 10; ++round) mixed.insert(mixed.end(), {4, 4, 4, 4, 4, 80});
   EXPECT_GT(read_ahead_for(mixed).first, 0.8);
   EXPECT_LE(read_ahead_for(mixed).second, 0.05);
+}
+
+/// Origin requests for each change, and the longest that a change went unseen, for a playlist that
+/// gains a segment every `durations` in turn and is asked for all the time.
+std::pair<double, double> follow_playlist(const std::vector<double>& durations) {
+  constexpr std::uint64_t kChanges = 200;
+  Cadence cadence;
+  double requests = 0;
+  double longest = 0;
+  std::uint64_t sequence = 0;
+  const auto duration = [&](std::uint64_t of) { return durations[of % durations.size()]; };
+  double next_change = 100.7;
+  for (Seconds now{100}; sequence < kChanges; ++requests) {
+    for (; next_change <= now.count(); next_change += duration(++sequence + 1)) {
+      longest = std::max(longest, now.count() - next_change);
+    }
+    now = cadence.note(now, sequence, Seconds(duration(sequence))).value_or(now + Seconds(1)) +
+          Seconds(0.002);
+  }
+  return {requests / kChanges, longest};
+}
+
+TEST(Cadence, AsksAboutOnceForEachChangeOfASteadyPlaylist) {
+  for (const double duration : {1.0, 2.0, 4.004, 6.0, 10.0}) {
+    const auto [requests, longest] = follow_playlist({duration});
+    EXPECT_LT(requests, 1.35) << duration;
+    EXPECT_LT(longest, 1.01) << duration;
+  }
+}
+
+TEST(Cadence, AsksEverySecondForAnUnsteadyOne) {
+  EXPECT_LT(follow_playlist({6, 2, 4.5}).second, 1.01);
 }
 
 TEST(Segments, AreNumberedByTheLastDigitsBeforeTheExtension) {
