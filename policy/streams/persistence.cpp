@@ -6,7 +6,10 @@ namespace tessera::policy::streams {
 namespace {
 
 /// One block in this many may be read in vain.
-constexpr unsigned kBlocksPerWaste = 20;
+constexpr unsigned kBlocksPerWaste = 22;
+
+/// Keeps that allowance for the viewers who are likely to need it.
+constexpr double kLeastChance = 0.9;
 
 /// More than `kBlocksPerWaste`, since this comes on top of what short runs may waste.
 constexpr unsigned kOwnBlocksPerWaste = 30;
@@ -24,12 +27,11 @@ constexpr unsigned kRunsPooled = 2;
 
 unsigned Persistence::blocks_ahead(unsigned run, unsigned most) const {
   if (run < kShortestRun) return 0;
-  // While the evidence is thin, chance alone could waste more.
   const std::int64_t room = std::max<std::int64_t>(played_ / kBlocksPerWaste, most + 1) - at_stake_;
   unsigned blocks = 0;
   for (double reached = 1; blocks < most && blocks < room; ++blocks) {
     reached *= chance(run + blocks);
-    if (reached < 1 - 1.0 / kBlocksPerWaste) break;
+    if (reached < kLeastChance) break;
   }
   // A long run has paid for what is wasted at its end, whatever others do.
   return std::max(blocks, std::min(most, run / kOwnBlocksPerWaste));

@@ -1,5 +1,6 @@
 #include "server/cache/decide.hpp"
 
+#include "server/http/media_type.hpp"
 #include "server/telemetry/metrics.hpp"
 
 namespace tessera::server {
@@ -53,7 +54,7 @@ bool may_redirect(const Transaction& transaction, std::optional<std::uint64_t> l
   const config::Redirect& redirect = transaction.settings().policy.redirect;
   return (!redirect.to.empty() || !redirect.map.empty()) && !transaction.resource.redirected &&
          !transaction.wants_source() && length.value_or(0) >= redirect.min_size &&
-         !is_playlist(transaction.resource.target());
+         !is_playlist_type(media_type_of(transaction.resource.target()));
 }
 
 storage::Keep choose_tiers(Transaction& transaction, std::string_view key,

@@ -92,11 +92,14 @@ std::string_view name_of(Coding coding) {
   return coding == Coding::brotli ? "br" : coding == Coding::gzip ? "gzip" : "identity";
 }
 
+bool is_coded(HeaderView response) {
+  return !equals_ignoring_case(response.get("Content-Encoding").value_or("identity"), "identity");
+}
+
 bool is_compressible(std::string_view target, HeaderView response,
                      std::optional<std::uint64_t> length) {
   return (!length || (*length >= kSmallestCompressed && *length <= kLargestCompressed)) &&
-         is_text_type(media_type_of(target, response)) &&
-         is_one_of(response.get("Content-Encoding").value_or("identity"), {"identity"}) &&
+         is_text_type(media_type_of(target, response)) && !is_coded(response) &&
          !forbids_transforms(response);
 }
 

@@ -17,6 +17,9 @@ inline constexpr std::uint64_t kLargestCompressed = 8UL * 1024 * 1024;
 /// As Content-Encoding has it.
 [[nodiscard]] std::string_view name_of(Coding coding);
 
+/// Whether a response has a content coding already.
+[[nodiscard]] bool is_coded(HeaderView response);
+
 /// Whether the body of a 200 for `target` is text that may be compressed, and is worth it. One of
 /// unknown `length` may turn out not to be.
 [[nodiscard]] bool is_compressible(std::string_view target, HeaderView response,

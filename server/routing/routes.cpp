@@ -7,7 +7,6 @@
 #include "config/url.hpp"
 #include "policy/base/percent.hpp"
 #include "resize/transform.hpp"
-#include "server/http/media_type.hpp"
 #include "server/http/target.hpp"
 #include "server/routing/grant.hpp"
 
@@ -156,7 +155,5 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
   if (route.keys_by_host()) resource.key.insert(0, route.preserve_host ? host : name);
   return resource;
 }
-
-bool is_playlist(std::string_view target) { return is_playlist_type(media_type_of(target)); }
 
 }  // namespace tessera::server

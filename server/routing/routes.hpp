@@ -38,6 +38,4 @@ struct Resource {
 [[nodiscard]] Result<Resource> locate(const config::Settings& settings, std::string_view host,
                                       std::string_view target);
 
-[[nodiscard]] bool is_playlist(std::string_view target);
-
 }  // namespace tessera::server

@@ -4,6 +4,7 @@
 #include "policy/media/playlist.hpp"
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
+#include "server/http/coding.hpp"
 #include "server/http/lifetime.hpp"
 #include "server/http/target.hpp"
 #include "server/routing/urls.hpp"
@@ -102,11 +103,6 @@ void keep_until_next_change(Videos& videos, const Transaction& transaction,
   });
 }
 
-/// What is in a content coding cannot be read, and is no fault of the playlist's.
-bool is_plain(HeaderView response) {
-  return is_one_of(response.get("Content-Encoding").value_or("identity"), {"identity"});
-}
-
 /// A body of which some has been read already.
 class RestoredBody final : public BodySource {
  public:
@@ -145,7 +141,7 @@ std::optional<Address> address_of(const config::Settings& settings, const Reques
 Task<> learn_playlist(Videos& videos, const Transaction& transaction, Found found) {
   const auto record = found.object->record();
   const HeaderView headers(record->headers);
-  if (!record->length || !is_plain(headers)) co_return;
+  if (!record->length || is_coded(headers)) co_return;
   // One that is too large is counted as an empty one is, without being read.
   const bool is_read = *record->length > 0 && *record->length <= kMostPlaylistBytes;
   const auto read = [&] {
@@ -164,7 +160,7 @@ Task<std::optional<std::string>> learn_playlist(Videos& videos, const Transactio
   const HeaderView headers = relayed.head.headers.view();
   if (transaction.request.method != "GET" || relayed.head.status / 100 != 2 || !transfer ||
       transfer->position > 0 || transfer->end != transfer->total ||
-      !is_playlist(videos, transaction.resource.key, headers) || !is_plain(headers)) {
+      !is_playlist(videos, transaction.resource.key, headers) || is_coded(headers)) {
     co_return std::nullopt;
   }
   std::string text;

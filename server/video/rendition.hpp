@@ -38,12 +38,13 @@ class Rendition {
     std::swap(known_, known);
   }
 
-  void touch() const {
-    used_at_.store(std::chrono::steady_clock::now(), std::memory_order_relaxed);
-  }
   [[nodiscard]] auto used_at() const { return used_at_.load(std::memory_order_relaxed); }
 
  private:
+  void touch() const {
+    used_at_.store(std::chrono::steady_clock::now(), std::memory_order_relaxed);
+  }
+
   mutable std::atomic<std::chrono::steady_clock::time_point> used_at_;
   mutable Mutex mutex_;
   Known known_ GUARDED_BY(mutex_);
