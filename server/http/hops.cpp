@@ -20,7 +20,10 @@ using storage::Freshness;
 
 /// Keeps the age of `own`.
 Freshness stricter(const Freshness& own, const Freshness& hop) {
-  const Duration hop_lifetime = hop.born_at + hop.lifetime - own.born_at;
+  // A hop that was never fresh must not become so for the time that it took to arrive.
+  const Duration hop_lifetime = hop.lifetime == 0s
+                                    ? std::min<Duration>(hop.born_at - own.born_at, 0s)
+                                    : hop.born_at + hop.lifetime - own.born_at;
   const Duration lifetime = std::clamp<Duration>(hop_lifetime, 0s, own.lifetime);
   const auto grace = [&](Duration Freshness::*window) {
     return std::max<Duration>(

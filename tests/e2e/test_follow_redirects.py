@@ -226,9 +226,10 @@ def test_each_request_goes_through_a_hop_that_a_cookie_may_have_chosen(cache, si
     assert cache.get("/me").body == b"nobody"
 
 
-def test_a_hop_that_a_cookie_chose_is_not_shared_with_those_who_wait(cache, site,
+@pytest.mark.parametrize("control", [None, "max-age=0", "no-cache", "private"])
+def test_a_hop_that_a_cookie_chose_is_not_shared_with_those_who_wait(cache, site, control,
                                                                      link_each_to_their_own):
-    link_each_to_their_own("Cookie")
+    link_each_to_their_own("Cookie", {"Cache-Control": control})
     gate = site.store("/ann", b"ann", {"ETag": '"1"'}).gate()
     ann = in_background(cache.get, "/me", {"Cookie": "ann"})
     gate.wait_reached()
