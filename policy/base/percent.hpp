@@ -79,6 +79,9 @@ template <typename Predicate>
     } else {
       append_percent_escape(result, c);
     }
+    // A stray percent sign must not make an escape of the digits that were unescaped after it.
+    if (is_unreserved(c) && result.size() >= 3 && percent_escape_at(result, result.size() - 3))
+      result.insert(result.size() - 2, "25");
   }
   return result;
 }

@@ -88,7 +88,7 @@ Task<Result<std::string>> warm(const config::Settings& settings, Proxy& proxy,
   std::optional<policy::Seconds> first;
   if (const json::value* seconds = order.if_contains("seconds")) {
     first = policy::Seconds(seconds->is_number() ? seconds->to_number<double>() : 0);
-    if (!(first->count() > 0 && *first <= policy::streams::kLongestVideo)) {
+    if (first->count() <= 0 || *first > policy::streams::kLongestVideo) {
       co_return fail(400, fmt::format("seconds must be a number above 0, up to {}",
                                       policy::streams::kLongestVideo.count()));
     }

@@ -19,7 +19,8 @@ void check_manifest(std::string_view text) {
   for (const Playlist& playlist : *playlists) {
     assert(!playlist.segments.empty() || playlist.naming);
     assert(!playlist.naming || playlist.naming->step > 0);
-    assert(playlist.segments.empty() || playlist.first_sequence + (playlist.segments.size() - 1) >= playlist.first_sequence);
+    assert(playlist.segments.empty() ||
+           playlist.first_sequence + (playlist.segments.size() - 1) >= playlist.first_sequence);
     for (const Segment& segment : playlist.segments) {
       assert(!segment.uri.empty() && segment.uri.size() <= kLongestUri);
       assert(segment.uri.find_first_of("\r\n") == std::string::npos);

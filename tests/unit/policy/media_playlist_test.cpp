@@ -34,22 +34,28 @@ TEST(Playlist, OfAMasterNamesItsVariants) {
       "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,NAME=\"a,URI=b\",URI=\"en.m3u8?a=1,2\"\n"
       "#EXT-X-MEDIA:TYPE=AUDIO,NAME=\"muxed\"\n#EXT-X-MEDIA:URI=\"cc.m3u8\",TYPE=SUBTITLES\n"
       "#EXT-X-STREAM-INF:CODECS=\"a,b\",BANDWIDTH=1600,AVERAGE-BANDWIDTH=800\nlow.m3u8\n"
-      "#EXT-X-I-FRAME-STREAM-INF:BANDWIDTH=8,URI=\"keys.m3u8\"\n#EXT-X-STREAM-INF:BANDWIDTH=8000\nhigh.m3u8");
-  EXPECT_THAT(master.value().variants,
-              ElementsAre(FieldsAre("en.m3u8?a=1,2", Track::audio, 0), FieldsAre("cc.m3u8", Track::other, 0),
-                          FieldsAre("low.m3u8", Track::main, 100), FieldsAre("high.m3u8", Track::main, 1000)));
+      "#EXT-X-I-FRAME-STREAM-INF:BANDWIDTH=8,URI=\"keys.m3u8\"\n#EXT-X-STREAM-INF:BANDWIDTH="
+      "8000\nhigh.m3u8");
+  EXPECT_THAT(master.value().variants, ElementsAre(FieldsAre("en.m3u8?a=1,2", Track::audio, 0),
+                                                   FieldsAre("cc.m3u8", Track::other, 0),
+                                                   FieldsAre("low.m3u8", Track::main, 100),
+                                                   FieldsAre("high.m3u8", Track::main, 1000)));
   EXPECT_TRUE(master->renditions.empty());
 }
 
 TEST(Playlist, OfLowLatencyNumbersItsPartsPastWhatItSkips) {
   const Playlist playlist = rendition(
       "#EXTM3U\n#EXT-X-MEDIA-SEQUENCE:10\n#EXT-X-SKIP:SKIPPED-SEGMENTS=3\n"
-      "#EXT-X-MAP:URI=\"init.mp4\",BYTERANGE=\"70@0\"\n#EXT-X-PROGRAM-DATE-TIME:2020-01-02T03:04:05.678Z\n"
-      "#EXT-X-PART:DURATION=1,URI=\"13.0.mp4\"\n#EXTINF:2,\n13.mp4\n#EXT-X-GAP\n#EXTINF:2,\nnone.mp4\n"
-      "#EXT-X-PART:DURATION=1,URI=\"15.mp4\",BYTERANGE=\"5@0\"\n#EXT-X-PART:DURATION=1,URI=\"15.mp4\",BYTERANGE=\"6\"\n"
+      "#EXT-X-MAP:URI=\"init.mp4\",BYTERANGE=\"70@0\"\n#EXT-X-PROGRAM-DATE-TIME:2020-01-02T03:04:"
+      "05.678Z\n"
+      "#EXT-X-PART:DURATION=1,URI=\"13.0.mp4\"\n#EXTINF:2,\n13.mp4\n#EXT-X-GAP\n#EXTINF:2,\nnone."
+      "mp4\n"
+      "#EXT-X-PART:DURATION=1,URI=\"15.mp4\",BYTERANGE=\"5@0\"\n#EXT-X-PART:DURATION=1,URI=\"15."
+      "mp4\",BYTERANGE=\"6\"\n"
       "#EXT-X-PRELOAD-HINT:TYPE=PART,URI=\"15.mp4\",BYTERANGE-START=11\n");
   EXPECT_EQ(playlist.first_sequence, 13U);
-  EXPECT_THAT(playlist.parts, ElementsAre(FieldsAre("13.0.mp4", 13, 0), FieldsAre("15.mp4", 15, 11)));
+  EXPECT_THAT(playlist.parts,
+              ElementsAre(FieldsAre("13.0.mp4", 13, 0), FieldsAre("15.mp4", 15, 11)));
   EXPECT_EQ(playlist.initialisations.at(0).range.value().length, 70U);
   EXPECT_EQ(playlist.segments.at(0).date, "2020-01-02T03:04:05");
   EXPECT_FALSE(playlist.segments[0].is_gap);

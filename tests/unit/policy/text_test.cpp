@@ -34,6 +34,7 @@ TEST(Text, IsANumberOnlyAsAWhole) {
 TEST(Percent, EscapesInUpperCaseAndLeavesMalformedEscapes) {
   EXPECT_EQ(percent_encode("a-~ /\xff", is_unreserved), "a-~%20%2F%FF");
   EXPECT_EQ(percent_decode("%2f%2F+%zz%4"), "//+%zz%4");
+  EXPECT_EQ(respell("%%377 %7%37 %zz%", "", " %"), "%2577 %2577 %zz%");
   EXPECT_FALSE(has_malformed_escape("a%20"));
   for (const char* text : {"%", "%2", "%2g", "%-1", "%20%"})
     EXPECT_TRUE(has_malformed_escape(text)) << text;
