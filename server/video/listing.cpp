@@ -203,7 +203,7 @@ std::vector<std::string> Listing::succeed(const Listing* earlier) {
     const bool is_past = before == nullptr && earlier != nullptr && is_numbered &&
                          file->use != Use::initialisation &&
                          file->sequence < earlier->first_sequence;
-    if (is_turning_point || !(is_same || is_past || file->use == Use::key_frames))
+    if (is_turning_point || (!is_same && !is_past && file->use != Use::key_frames))
       suspects.push_back(file->address.target);
     known.erase(key);
   }
