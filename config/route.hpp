@@ -100,6 +100,8 @@ enum class Validator { automatic, etag, last_modified };
 struct Images {
   bool enabled = true;
   resize::Options options;
+  bool refuse_other_files = false;
+  std::shared_ptr<const resize::PictureFile> fallback;
   std::string renditions;
   std::vector<std::string> signing_keys;
 };

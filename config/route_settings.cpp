@@ -91,12 +91,20 @@ Schema declare(Cors& cors) {
 
 Schema declare(resize::Watermark& mark) {
   Schema s;
-  s.add("image", mark.image, watermark_file(), "A picture laid over every transformed image");
+  s.add("image", mark.image, picture_file(), "A picture laid over every transformed image");
   s.add("position", mark.position,
         choice<resize::Corner>({"center", "top-left", "top-right", "bottom-left", "bottom-right"}),
         "Where it goes");
   s.add("opacity", mark.opacity, number(0.0, 1.0), "1 hides what is below it");
   s.add("scale", mark.scale, number(0.01, 1.0), "The share of the width and height it may fill");
+  return s;
+}
+
+Schema declare(resize::Qualities& quality) {
+  Schema s;
+  s.add("jpeg", quality.jpeg, number(1, 100), "Of a JPEG that is asked for without `q`");
+  s.add("webp", quality.webp, number(1, 100), "Likewise of a WebP");
+  s.add("avif", quality.avif, number(1, 100), "Likewise of an AVIF, on the scale of `q`");
   return s;
 }
 
@@ -106,7 +114,7 @@ Schema declare(Images& images) {
   s.add("enabled", images.enabled, boolean(), "Whether image parameters transform images");
   s.add("sizes", options.sizes, named_sizes(), "Names for `size=`, besides or over the built-in");
   s.add("only_named_sizes", options.only_named_sizes, boolean(),
-        "Requires `size`, and refuses every other image parameter but `fm`");
+        "Requires `size`, and refuses every other image parameter but `fm` and `download`");
   s.add("width_steps", options.width_steps, list(number(1, 16384)),
         "`w`, or a lone `h`, is rounded up to the next of these, or down to the largest");
   s.add("renditions", images.renditions, rendition_pattern(),
@@ -115,14 +123,22 @@ Schema declare(Images& images) {
         "If any, a transform must be signed with one of them");
   s.add("auto_format", options.auto_format, boolean(), "Treats a missing `fm` as `fm=auto`");
   s.add("client_hints", options.client_hints, boolean(), "Honours Sec-CH-DPR and Sec-CH-Width");
+  s.add("quality", declare(options.quality));
+  s.add("progressive", options.progressive, boolean(), "Treats a missing `progressive` as 1");
+  s.add("keep_copyright", options.keep_copyright, boolean(),
+        "Keeps the Copyright and Artist of a source's EXIF");
+  s.add("fallback", images.fallback, picture_file(),
+        "Is transformed in place of a source that is missing or refused");
+  s.add("refuse_other_files", images.refuse_other_files, boolean(),
+        "Answers 415 to a transform of what is no image, and does not serve it as it is");
   s.add("allow_avif", options.allow_avif, boolean(), "Accepts AVIF sources");
   s.add("allow_heic", options.allow_heic, boolean(), "Accepts HEIC sources");
   s.add("allow_tiff", options.allow_tiff, boolean(), "Accepts TIFF sources");
   s.add("watermark", declare(options.watermark));
   s.add("max_source_bytes", options.max_source_bytes, size(KiB, GiB), "The largest source file");
   s.add("max_pixels", options.max_pixels, number<std::uint64_t>(1, 10'000'000'000),
-        "Of a source or an output, over all its frames");
-  s.add("max_frames", options.max_frames, number(1, 100'000), "Of an animated source");
+        "Of a source or an output, over the frames that are decoded");
+  s.add("max_frames", options.max_frames, number(1, 100'000), "Of an animated result");
   s.add("min_parent_ratio", options.min_parent_ratio, number(1.0, 100.0),
         "A cached variant is a parent only of sizes at least this many times smaller");
   s.add("keep_parent", options.keep_parent, boolean(),

@@ -357,9 +357,9 @@ Value<decltype(resize::Options::sizes)> named_sizes() {
   return {"`name: {w: 75, h: 75, fit: cover}` pairs", read};
 }
 
-Value<decltype(resize::Watermark::image)> watermark_file() {
+Value<decltype(resize::Watermark::image)> picture_file() {
   return {"a PNG, JPEG or WebP file",
-          [](const Node& node) { return or_fail(node, resize::load_watermark(read_path(node))); }};
+          [](const Node& node) { return or_fail(node, resize::load_picture(read_path(node))); }};
 }
 
 }  // namespace tessera::config

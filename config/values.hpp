@@ -112,6 +112,6 @@ Value<std::string> header_name();
 Value<HeaderFields> headers();
 Value<std::string> rendition_pattern();
 Value<decltype(resize::Options::sizes)> named_sizes();
-Value<decltype(resize::Watermark::image)> watermark_file();
+Value<decltype(resize::Watermark::image)> picture_file();
 
 }  // namespace tessera::config

@@ -13,7 +13,13 @@ enum class Format : std::uint8_t { jpeg, png, webp, gif, avif, heic, tiff, json 
 std::string_view name_of(Format format);
 std::string_view content_type_of(Format format);
 
-/// Recognises an image by its first bytes; 64 are enough. Names and declared types are not trusted.
+/// Whether results in this format have no `q`.
+constexpr bool is_lossless(Format format) { return format == Format::png || format == Format::gif; }
+
+/// How many of its first bytes tell a file's format.
+constexpr std::size_t kSniffedBytes = 64;
+
+/// Recognises an image by its first bytes. Names and declared types are not trusted.
 std::optional<Format> sniff_format(std::string_view bytes);
 
 }  // namespace tessera::resize

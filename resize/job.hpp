@@ -43,6 +43,7 @@ struct Error {
     unsupported,    ///< The source is no allowed image, whatever the transform.
     damaged,        ///< The source is broken or over a limit, whatever the transform.
     too_large,      ///< This transform of it is over the pixel or memory limit.
+    internal,       ///< libvips failed, and not for the source's fault.
     busy,           ///< The queue is full, or the pool is stopping.
     crashed,        ///< The worker died, or could not be started.
     timed_out,

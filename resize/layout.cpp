@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace tessera::resize {
 namespace {
@@ -9,9 +10,12 @@ namespace {
 /// Negotiation avoids AVIF above this many pixels, where encoding takes many seconds.
 constexpr std::uint64_t kMaxNegotiatedAvifPixels = 4'200'000;
 
+/// Beyond every format, and within an `int`.
+constexpr double kLongestScaled = 1e9;
+
 Size scale(Size size, double factor) {
   const auto side = [factor](int length) {
-    return std::max(1, static_cast<int>(std::lround(length * factor)));
+    return static_cast<int>(std::lround(std::clamp(length * factor, 1.0, kLongestScaled)));
   };
   return {side(size.width), side(size.height)};
 }
@@ -26,21 +30,24 @@ Rect region_of(const Source& source, const Rect& rect) {
 /// Sets `scaled` and `cropped` for a region that is already rotated.
 void fit(Size region, const Transform& transform, Layout& layout) {
   const Size box{transform.width, transform.height};
-  const double across = box.width == 0 ? 1 : static_cast<double>(box.width) / region.width;
-  const double down = box.height == 0 ? 1 : static_cast<double>(box.height) / region.height;
+  const double unbounded = std::numeric_limits<double>::infinity();
+  const double across = box.width == 0 ? unbounded : 1.0 * box.width / region.width;
+  const double down = box.height == 0 ? unbounded : 1.0 * box.height / region.height;
+  const double most = transform.enlarge && box != Size() ? unbounded : 1;
   switch (transform.fit) {
     case Fit::contain:
-      layout.scaled = layout.cropped = scale(region, std::min({across, down, 1.0}));
+    case Fit::pad:
+      layout.scaled = layout.cropped = scale(region, std::min({across, down, most}));
       break;
     case Fit::fill:
-      layout.scaled =
-          layout.cropped = {std::min(box.width, region.width), std::min(box.height, region.height)};
+      layout.scaled = layout.cropped = {scale(region, std::min(across, most)).width,
+                                        scale(region, std::min(down, most)).height};
       break;
     case Fit::cover: {
-      // A box larger than the source shrinks, and keeps its shape.
+      // A box that the source may not grow to cover shrinks, and keeps its shape.
       const double factor = std::max(across, down);
-      layout.scaled = scale(region, std::min(factor, 1.0));
-      layout.cropped = scale(box, std::min(1 / factor, 1.0));
+      layout.scaled = scale(region, std::min(factor, most));
+      layout.cropped = scale(box, std::min(most / factor, 1.0));
       break;
     }
   }
@@ -62,7 +69,8 @@ Format choose_format(const Source& source, const Transform& transform, const Lay
     }
     if (transform.format != Format::jpeg && fits(Format::webp)) return Format::webp;
   }
-  if (animated || source.format == Format::gif) return Format::gif;
+  if ((animated && source.format != Format::png) || source.format == Format::gif)
+    return Format::gif;
   const bool needs_png = source.alpha || source.format == Format::png || !fits(Format::jpeg);
   return needs_png ? Format::png : Format::jpeg;
 }
@@ -77,14 +85,16 @@ Layout lay_out(const Source& source, const Transform& transform) {
   const bool turned = transform.rotate % 180 != 0;
   fit(turned ? region.transposed() : region, transform, layout);
   if (turned) layout.scaled = layout.scaled.transposed();
-  layout.padded = {layout.cropped.width + 2 * transform.padding,
-                   layout.cropped.height + 2 * transform.padding};
+  const Size inner =
+      transform.fit == Fit::pad ? Size{transform.width, transform.height} : layout.cropped;
+  layout.padded = {inner.width + 2 * transform.padding, inner.height + 2 * transform.padding};
 
   layout.format = choose_format(source, transform, layout);
-  const bool animates = layout.format == Format::gif || layout.format == Format::webp;
+  const bool animates = layout.format == Format::gif || layout.format == Format::webp ||
+                        (layout.format == Format::png && source.format == Format::png);
   layout.frames = animates && !transform.still ? source.frames : 1;
-  const bool lossless = layout.format == Format::png || layout.format == Format::gif;
-  layout.quality = lossless ? 100 : transform.quality;
+  layout.quality = is_lossless(layout.format) ? 100 : transform.quality_of(layout.format);
+  layout.is_grey = source.grey && (layout.format == Format::jpeg || layout.format == Format::png);
   return layout;
 }
 
@@ -94,16 +104,10 @@ int max_side_of(Format format) {
 }
 
 bool suits_as_parent(const Source& source, const Transform& transform, Format format) {
-  const Transform plain{.width = transform.width,
-                        .height = transform.height,
-                        .background = transform.background,
-                        .still = transform.still,
-                        .rule = transform.rule,
-                        .format = transform.format,
-                        .quality = transform.quality};
   const bool faithful =
       format == Format::png || format == Format::webp || (format == Format::jpeg && !source.alpha);
-  return transform == plain && faithful && source.frames == 1;
+  return transform.only_resizes() && faithful && source.frames == 1 &&
+         lay_out(source, transform).scaled.width <= source.width;
 }
 
 int jpeg_load_shrink(Size from, Size to) {

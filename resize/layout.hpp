@@ -25,7 +25,8 @@ struct Layout {
   Size padded;
   Format format = Format::jpeg;
   int frames = 1;
-  int quality = 0;  ///< 100 when lossless.
+  int quality = 0;       ///< 100 when lossless.
+  bool is_grey = false;  ///< The source is, and the format can say so.
 };
 
 Layout lay_out(const Source& source, const Transform& transform);

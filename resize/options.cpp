@@ -24,19 +24,19 @@ tl::expected<NamedSize, std::string> make_named_size(Parameters parameters) {
   return NamedSize{std::move(parameters)};
 }
 
-tl::expected<std::shared_ptr<const WatermarkImage>, std::string> load_watermark(
+tl::expected<std::shared_ptr<const PictureFile>, std::string> load_picture(
     const std::string& path) {
   const std::ifstream file(path, std::ios::binary);
   if (!file) return tl::unexpected(fmt::format("cannot read {}: {}", path, std::strerror(errno)));
   std::ostringstream contents;
   contents << file.rdbuf();
-  WatermarkImage image{contents.str()};
+  PictureFile image{contents.str()};
   const auto described = describe_rendition(image.bytes, {});
   if (!described || described->format == Format::gif) {
     return tl::unexpected(fmt::format("{} is not a whole PNG, JPEG or WebP image", path));
   }
   image.digest = XXH3_64bits(image.bytes.data(), image.bytes.size());
-  return std::make_shared<const WatermarkImage>(std::move(image));
+  return std::make_shared<const PictureFile>(std::move(image));
 }
 
 }  // namespace tessera::resize

@@ -27,22 +27,32 @@ struct NamedSize {
 
 enum class Corner : std::uint8_t { center, top_left, top_right, bottom_left, bottom_right };
 
-/// The file of a watermark. Made by `load_watermark`.
-struct WatermarkImage {
+/// A picture that the configuration names. Made by `load_picture`.
+struct PictureFile {
   std::string bytes;
   std::uint64_t digest = 0;
 };
 
 /// Reads a PNG, JPEG or WebP file. The error is one line.
-[[nodiscard]] tl::expected<std::shared_ptr<const WatermarkImage>, std::string> load_watermark(
+[[nodiscard]] tl::expected<std::shared_ptr<const PictureFile>, std::string> load_picture(
     const std::string& path);
 
 /// A picture laid over every transformed image of a route.
 struct Watermark {
-  std::shared_ptr<const WatermarkImage> image;  ///< Null: no watermark.
+  std::shared_ptr<const PictureFile> image;  ///< Null: no watermark.
   Corner position = Corner::bottom_right;
   double opacity = 0.7;  ///< 0 to 1.
   double scale = 0.2;    ///< The share of the output's width and height it may fill, 0 to 1.
+};
+
+constexpr int kDefaultQuality = 80;
+
+/// For each lossy format, on JPEG's scale.
+struct Qualities {
+  int jpeg = kDefaultQuality;
+  int webp = kDefaultQuality;
+  int avif = kDefaultQuality;
+  bool operator==(const Qualities&) const = default;
 };
 
 /// A route's `images` settings.
@@ -57,6 +67,10 @@ struct Options {
   bool auto_format = false;
   /// Honours the Sec-CH-DPR and Sec-CH-Width request headers.
   bool client_hints = false;
+
+  Qualities quality;            ///< Of a request without `q`.
+  bool progressive = false;     ///< The default of the parameter.
+  bool keep_copyright = false;  ///< EXIF's Copyright and Artist go into every result.
 
   bool allow_avif = false;  ///< Accepts AVIF sources. AVIF output is always available.
   bool allow_heic = false;  ///< Accepts HEIC sources.

@@ -7,6 +7,7 @@
 #include <charconv>
 #include <cmath>
 #include <initializer_list>
+#include <limits>
 
 namespace tessera::resize {
 namespace {
@@ -17,6 +18,23 @@ template <typename Number>
 bool read_number(Text text, Number least, Number most, Number& number) {
   const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
   return error == std::errc{} && end == text.end() && number >= least && number <= most;
+}
+
+/// Pages compute their numbers: one may have a fraction, and 0 or nothing stands for no wish.
+bool read_rounded(Text text, int most, int& number) {
+  if (text.empty()) return true;
+  double exact = 0;
+  const auto [end, error] =
+      std::from_chars(text.begin(), text.end(), exact, std::chars_format::fixed);
+  const bool is_in_range = exact >= 0 && exact <= most;
+  if (error != std::errc{} || end != text.end() || !is_in_range) return false;
+  if (exact > 0) number = std::max(1, static_cast<int>(std::lround(exact)));
+  return true;
+}
+
+bool read_switch(Text text, bool& on) {
+  on = text == "1" || text == "true";
+  return on || text == "0" || text == "false";
 }
 
 /// `words` are in the order of the enumeration.
@@ -73,6 +91,51 @@ bool read_rect(Text text, Draft& draft) {
   return rect.width > 0 && rect.height > 0;
 }
 
+bool read_quality(Text text, Draft& draft) {
+  int quality = 0;
+  if (text != "auto" && !read_rounded(text, 100, quality)) return false;
+  if (quality == 0) return true;
+  draft.quality = quality;
+  draft.defaults = {};
+  return true;
+}
+
+bool read_ratio(Text text, Draft& draft) {
+  double ratio = 0;
+  if (!text.empty() && !read_number(text, 0.0, std::numeric_limits<double>::max(), ratio))
+    return false;
+  if (ratio > 0) draft.dpr = std::clamp(ratio, 1.0, 4.0);
+  return true;
+}
+
+bool read_crop(Text text, Draft& draft) {
+  draft.focus = {};
+  return read_choice(text, {"center", "top", "bottom", "left", "right", "attention", "entropy"},
+                     draft.crop);
+}
+
+bool read_focus(Text text, Draft& draft) {
+  const std::size_t comma = text.find(',');
+  double x = 0;
+  double y = 0;
+  if (comma == Text::npos || !read_number(text.substr(0, comma), 0.0, 1.0, x) ||
+      !read_number(text.substr(comma + 1), 0.0, 1.0, y)) {
+    return false;
+  }
+  draft.crop = Crop::focus;
+  draft.focus = {static_cast<int>(std::lround(x * Focus::kWhole)),
+                 static_cast<int>(std::lround(y * Focus::kWhole))};
+  return true;
+}
+
+bool read_download(Text text, Draft& draft) {
+  constexpr std::size_t kLongestName = 255;
+  draft.download = text;
+  return text.size() <= kLongestName && std::ranges::none_of(text, [](unsigned char each) {
+           return each < ' ' || each == 0x7f || each == '/' || each == '\\';
+         });
+}
+
 struct Parameter {
   Text name;
   Text expected;
@@ -80,24 +143,22 @@ struct Parameter {
 };
 
 constexpr auto kParameters = std::to_array<Parameter>({
-    {"w", "a whole number from 1 to 65500",
-     [](Text text, Draft& draft) { return read_number(text, 1, kMaxSide, draft.width); }},
-    {"h", "a whole number from 1 to 65500",
-     [](Text text, Draft& draft) { return read_number(text, 1, kMaxSide, draft.height); }},
+    {"w", "a number up to 65500",
+     [](Text text, Draft& draft) { return read_rounded(text, kMaxSide, draft.width); }},
+    {"h", "a number up to 65500",
+     [](Text text, Draft& draft) { return read_rounded(text, kMaxSide, draft.height); }},
     {"fm", "jpeg, png, webp, avif, gif, auto or json", read_format},
-    {"q", "a whole number from 1 to 100",
-     [](Text text, Draft& draft) { return read_number(text, 1, 100, draft.quality); }},
-    {"fit", "contain, cover or fill",
+    {"q", "a number up to 100, or auto", read_quality},
+    {"fit", "contain, cover, fill or pad",
      [](Text text, Draft& draft) {
-       return read_choice(text, {"contain", "cover", "fill"}, draft.fit);
+       return read_choice(text, {"contain", "cover", "fill", "pad"}, draft.fit);
      }},
-    {"crop", "center, top, bottom, left, right, attention or entropy",
-     [](Text text, Draft& draft) {
-       return read_choice(
-           text, {"center", "top", "bottom", "left", "right", "attention", "entropy"}, draft.crop);
-     }},
-    {"dpr", "a number from 1 to 4",
-     [](Text text, Draft& draft) { return read_number(text, 1.0, 4.0, draft.dpr); }},
+    {"crop", "center, top, bottom, left, right, attention or entropy", read_crop},
+    {"focus", "x,y, each from 0 to 1", read_focus},
+    {"dpr", "a number, which counts from 1 to 4", read_ratio},
+    {"enlarge", "0 or 1", [](Text text, Draft& draft) { return read_switch(text, draft.enlarge); }},
+    {"trim", "a whole number from 0 to 255",
+     [](Text text, Draft& draft) { return read_number(text, 0, 255, draft.trim); }},
     {"bg", "a colour of 3 or 6 hex digits", read_colour},
     {"rect", "left,top,width,height in pixels", read_rect},
     {"rotate", "0, 90, 180 or 270",
@@ -111,10 +172,11 @@ constexpr auto kParameters = std::to_array<Parameter>({
      [](Text text, Draft& draft) { return read_sigma(text, 10, draft.sharpen); }},
     {"pad", "a whole number from 0 to 1000",
      [](Text text, Draft& draft) { return read_number(text, 0, 1000, draft.padding); }},
-    {"still", "0 or 1",
-     [](Text text, Draft& draft) {
-       return read_choice(text, {"0", "1"}, draft.still);
-     }},
+    {"still", "0 or 1", [](Text text, Draft& draft) { return read_switch(text, draft.still); }},
+    {"progressive", "0 or 1",
+     [](Text text, Draft& draft) { return read_switch(text, draft.progressive); }},
+    {"download", "a file name of at most 255 bytes, with no slash or control character",
+     read_download},
 });
 
 const Parameter* find_parameter(Text name) {

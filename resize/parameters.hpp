@@ -14,6 +14,7 @@ struct Draft : Transform {
   double dpr = 0;  ///< 0: not given.
   bool upside_down = false;
   bool format_given = false;
+  std::optional<std::string> download;
 };
 
 /// Sets one parameter other than `size`. The error names it and says what it may be.

@@ -1,5 +1,6 @@
 // Reads the headers of renditions. It runs in the daemon, so it calls no decoder.
 
+#include "resize/container.hpp"
 #include "resize/layout.hpp"
 #include "resize/variant.hpp"
 
@@ -9,16 +10,6 @@ namespace {
 using namespace std::string_view_literals;
 
 constexpr auto kNotFound = std::string_view::npos;
-
-/// A number of `count` bytes. Bytes past the end read as 0.
-std::uint32_t number_at(std::string_view bytes, std::size_t at, int count, bool big_endian) {
-  std::uint32_t number = 0;
-  for (int index = 0; index < count; ++index) {
-    const std::size_t place = at + (big_endian ? index : count - 1 - index);
-    number = number << 8 | (place < bytes.size() ? static_cast<unsigned char>(bytes[place]) : 0);
-  }
-  return number;
-}
 
 int big(std::string_view bytes, std::size_t at, int count) {
   return static_cast<int>(number_at(bytes, at, count, true));
@@ -104,8 +95,8 @@ std::optional<Variant> describe_rendition(std::string_view bytes, const Transfor
   const auto [width, height] = header.size;
   if (width <= 0 || height <= 0) return std::nullopt;
 
-  const Source source =
-      original.value_or(Source{*format, width, height, 1, header.alpha, bytes.size()});
+  const Source source = original.value_or(
+      Source{*format, width, height, 1, header.alpha, bytes.size(), format == Format::png});
   return Variant{.format = *format,
                  .width = width,
                  .height = height,

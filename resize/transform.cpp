@@ -8,6 +8,7 @@
 #include <charconv>
 #include <cmath>
 
+#include <utility>
 #include "resize/parameters.hpp"
 
 namespace tessera::resize {
@@ -80,13 +81,16 @@ tl::expected<Draft, std::string> read_query(const Parameters& query, const Optio
     if (std::any_of(query.begin(), each, [&](const auto& other) { return other.first == name; })) {
       return tl::unexpected(name + " is given twice");
     }
-    if (options.only_named_sizes && name != "size" && name != "fm") {
+    if (options.only_named_sizes && name != "size" && name != "fm" && name != "download") {
       return tl::unexpected(name + " is not allowed: this route serves only named sizes");
     }
     if (name == "size") size = each;
   }
 
   Draft draft;
+  draft.defaults = options.quality;
+  draft.progressive = options.progressive;
+  draft.keep_copyright = options.keep_copyright;
   const NamedSize* named = size == query.end() ? nullptr : find_size(size->second, options);
   if (size != query.end() && !named)
     return tl::unexpected<std::string>("size is not the name of a size");
@@ -133,6 +137,16 @@ void settle_bounds(Draft& draft, const Parameters& query, const Hints& hints,
   }
 }
 
+void normalise_for(Format format, Draft& draft) {
+  const Qualities defaults = std::exchange(draft.defaults, {});
+  if (format == Format::jpeg) draft.defaults.jpeg = defaults.jpeg;
+  if (format == Format::webp) draft.defaults.webp = defaults.webp;
+  if (format == Format::avif) draft.defaults.avif = defaults.avif;
+  if (format == Format::png || format == Format::gif) draft.quality = kDefaultQuality;
+  if (format == Format::jpeg || format == Format::avif) draft.still = false;
+  if (format != Format::jpeg) draft.progressive = false;
+}
+
 /// Clears what cannot change the result.
 Transform normalise(Draft draft) {
   if (draft.format == Format::json) return {.rule = FormatRule::fixed, .format = Format::json};
@@ -140,15 +154,16 @@ Transform normalise(Draft draft) {
     draft.rotate = (draft.rotate + 180) % 360;
     draft.mirror = !draft.mirror;
   }
+  if (draft.width == 0 && draft.height == 0) draft.enlarge = false;
   if (draft.width == 0 || draft.height == 0) draft.fit = Fit::contain;
-  if (draft.fit != Fit::cover) draft.crop = Crop::center;
-  if (draft.rule == FormatRule::fixed) {
-    const Format format = draft.format;
-    if (format == Format::png || format == Format::gif) draft.quality = kDefaultQuality;
-    if (format != Format::webp && format != Format::gif) draft.still = false;
-    if (format != Format::jpeg && draft.padding == 0) draft.background.reset();
-  }
-  if (draft.padding == 0 && draft.background == 0xffffffU) draft.background.reset();
+  if (draft.fit != Fit::cover || (draft.crop == Crop::focus && draft.focus == Focus()))
+    draft.crop = Crop::center;
+  if (draft.crop != Crop::focus) draft.focus = {};
+  const bool is_fixed = draft.rule == FormatRule::fixed;
+  if (is_fixed) normalise_for(draft.format, draft);
+  const bool pads = draft.padding != 0 || draft.fit == Fit::pad;
+  if (!pads && (draft.background == 0xffffffU || (is_fixed && draft.format != Format::jpeg)))
+    draft.background.reset();
   return draft;
 }
 
@@ -161,6 +176,17 @@ std::uint64_t digest_of(const Watermark& watermark) {
 
 }  // namespace
 
+int Transform::quality_of(Format result) const {
+  if (quality != kDefaultQuality) return quality;
+  if (result == Format::webp) return defaults.webp;
+  return result == Format::avif ? defaults.avif : defaults.jpeg;
+}
+
+bool Transform::only_resizes() const {
+  return !cuts_source() && rotate == 0 && !mirror && fit == Fit::contain && blur == 0 &&
+         sharpen == 0 && padding == 0 && watermark == 0;
+}
+
 std::string Transform::key() const {
   std::string key;
   const auto add = [&key](std::string_view label, std::uint64_t value) {
@@ -170,6 +196,10 @@ std::string Transform::key() const {
   add("h", height);
   add("fit", static_cast<int>(fit));
   add("crop", static_cast<int>(crop));
+  add("fx", crop == Crop::focus ? focus.x : 0);
+  add("fy", crop == Crop::focus ? focus.y : 0);
+  add("enlarge", enlarge);
+  add("trim", trim);
   add("rx", rect.left);
   add("ry", rect.top);
   add("rw", rect.width);
@@ -182,7 +212,14 @@ std::string Transform::key() const {
   add("bg", background ? *background + 1 : 0);
   add("mark", watermark);
   add("still", still);
-  add("q", quality == kDefaultQuality ? 0 : quality);
+  add("progressive", progressive);
+  add("copyright", keep_copyright);
+  for (const auto& [label, value] : {std::pair{"q", quality},
+                                     {"qj", defaults.jpeg},
+                                     {"qw", defaults.webp},
+                                     {"qa", defaults.avif}}) {
+    add(label, value == kDefaultQuality ? 0 : value);
+  }
   if (rule == FormatRule::negotiated) key += "auto-";
   key += rule == FormatRule::source ? "same" : name_of(format);
   return key;
@@ -203,7 +240,7 @@ tl::expected<Request, std::string> parse_request(const Parameters& query, const 
 
   std::string_view vary = negotiated ? "Accept" : "";
   if (hinted) vary = negotiated ? "Accept, Sec-CH-DPR, Sec-CH-Width" : "Sec-CH-DPR, Sec-CH-Width";
-  return Request{normalise(*draft), vary};
+  return Request{normalise(*draft), vary, draft->download};
 }
 
 std::optional<std::string> named_size_of(const Transform& transform, const Options& options) {

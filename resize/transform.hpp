@@ -11,10 +11,9 @@
 
 namespace tessera::resize {
 
-enum class Fit : std::uint8_t { contain, cover, fill };
-enum class Crop : std::uint8_t { center, top, bottom, left, right, attention, entropy };
+enum class Fit : std::uint8_t { contain, cover, fill, pad };
+enum class Crop : std::uint8_t { center, top, bottom, left, right, attention, entropy, focus };
 
-constexpr int kDefaultQuality = 80;
 constexpr int kMaxSide = 65500;
 
 /// How the output format is settled, once the source is known.
@@ -32,16 +31,27 @@ struct Rect {
   bool operator==(const Rect&) const = default;
 };
 
+/// A point, in thousandths of a picture's width and height.
+struct Focus {
+  static constexpr int kWhole = 1000;
+  int x = kWhole / 2;
+  int y = kWhole / 2;
+  bool operator==(const Focus&) const = default;
+};
+
 /// What to make of a source, normalised: equivalent requests give equal transforms. The steps
 /// apply to the upright source in the order of the members.
 struct Transform {
   Rect rect;            ///< Empty: the whole source.
+  int trim = 0;         ///< By how much a pixel differs from the corner's to be kept. 0: all are.
   int rotate = 0;       ///< Clockwise: 0, 90, 180 or 270.
   bool mirror = false;  ///< Left to right. The other flips are this and a rotation.
   int width = 0;        ///< Pixel ratio included. 0: unbounded.
   int height = 0;
+  bool enlarge = false;
   Fit fit = Fit::contain;
   Crop crop = Crop::center;
+  Focus focus;   ///< Of `Crop::focus`.
   int blur = 0;  ///< Sigma, in tenths of a pixel.
   int sharpen = 0;
   int padding = 0;
@@ -50,7 +60,16 @@ struct Transform {
   bool still = false;           ///< Keeps only the first frame of an animation.
   FormatRule rule = FormatRule::source;
   Format format = Format::jpeg;
-  int quality = kDefaultQuality;  ///< On JPEG's scale, whatever the format.
+  int quality = kDefaultQuality;  ///< As `q` asks, on JPEG's scale whatever the format.
+  Qualities defaults;             ///< The route's, where no `q` is given.
+  bool progressive = false;
+  bool keep_copyright = false;
+
+  int quality_of(Format result) const;
+  /// Whether it begins with a part of the source, which only the original can give exactly.
+  bool cuts_source() const { return rect.width != 0 || trim != 0; }
+  /// Whether it shows the whole source as it is, but for its size and encoding.
+  bool only_resizes() const;
 
   /// Names the result among the variants of one source. Short and printable.
   std::string key() const;
@@ -68,6 +87,8 @@ struct Request {
   Transform transform;
   /// The headers that were consulted, as a Vary value with static storage; may be empty.
   std::string_view vary;
+  /// Asks that the result be saved, under this name unless it is empty.
+  std::optional<std::string> download;
 };
 
 /// Whether a query parameter is withheld from the origin when the query asks for a transform.

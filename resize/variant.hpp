@@ -23,6 +23,9 @@ struct Source {
   int frames = 1;
   bool alpha = false;
   std::uint64_t bytes = 0;
+  bool lossless = false;
+  bool palette = false;  ///< Of a PNG.
+  bool grey = false;
   bool operator==(const Source&) const = default;
 };
 
@@ -36,7 +39,8 @@ struct Variant {
   /// Shows the whole source, unaltered but for its size, and was not itself made from a parent.
   bool may_be_parent = false;
   Source source;
-  bool rendition = false;  ///< The original is unknown, so `source` describes this rendition.
+  bool rendition = false;        ///< The original is unknown, so `source` describes this rendition.
+  bool keeps_copyright = false;  ///< Its EXIF has whatever notice the original's has.
 
   std::string_view content_type() const { return content_type_of(format); }
   std::string encode() const;

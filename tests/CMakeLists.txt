@@ -16,6 +16,8 @@ foreach(library policy resize config storage server)
     add_test(NAME ${library} COMMAND ${library}_test)
   endif()
 endforeach()
+# Not all of its flags: with -pthread, GCC refuses the precompiled headers.
+target_include_directories(resize_test SYSTEM PRIVATE ${vips_INCLUDE_DIRS})
 
 add_library(failing_disk MODULE tools/failing_disk.cpp)
 add_library(lock_profile MODULE bench/support/lock_profile.cpp)

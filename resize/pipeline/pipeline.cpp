@@ -4,9 +4,17 @@
 
 #include <algorithm>
 
+#include <cstdlib>
+#include <cstring>
+#include <sstream>
+#include "resize/container.hpp"
 #include "resize/layout.hpp"
-#include "resize/pipeline/codecs.hpp"
+#include "resize/pipeline/colour.hpp"
+#include "resize/pipeline/compress.hpp"
+#include "resize/pipeline/decode.hpp"
+#include "resize/pipeline/encode.hpp"
 #include "resize/pipeline/steps.hpp"
+#include "resize/pipeline/whole_jpeg.hpp"
 
 namespace tessera::resize {
 namespace {
@@ -43,20 +51,14 @@ tl::expected<Source, Error> inspect(const Job& job) {
                   job.source.size(), options.max_source_bytes);
   }
 
-  const VImage image = decode(job.source, *format);
-  Size size{image.width(), image.height()};
-  if (lies_on_its_side(image)) size = size.transposed();
-  const bool animates = format == Format::gif || format == Format::webp;
-  const int frames = animates ? vips_image_get_n_pages(image.get_image()) : 1;
-  if (frames > options.max_frames) {
-    return refuse(Kind::damaged, "the source has {} frames; images.max_frames is {}", frames,
-                  options.max_frames);
+  const Source source = describe_source(job.source, *format);
+  if (const auto pixels = Size{source.width, source.height}.pixels(); pixels > options.max_pixels) {
+    return refuse(Kind::damaged, "the source has {} pixels; images.max_pixels is {}", pixels,
+                  options.max_pixels);
   }
-  if (size.pixels() * frames > options.max_pixels) {
-    return refuse(Kind::damaged, "the source has {} pixels; images.max_pixels is {}",
-                  size.pixels() * frames, options.max_pixels);
-  }
-  return Source{*format, size.width, size.height, frames, image.has_alpha(), job.source.size()};
+  if (format == Format::jpeg && lacks_end_marker(job.source) && !has_every_pixel(job.source))
+    return refuse(Kind::damaged, "the source is damaged: the JPEG is cut short");
+  return source;
 }
 
 tl::expected<void, Error> check(const Layout& layout, const Source& source,
@@ -65,23 +67,55 @@ tl::expected<void, Error> check(const Layout& layout, const Source& source,
     return refuse(Kind::bad_parameter, "rect lies outside the {}x{} source", source.width,
                   source.height);
   }
+  if (layout.frames > options.max_frames) {
+    return refuse(Kind::too_large, "the source has {} frames; images.max_frames is {}",
+                  layout.frames, options.max_frames);
+  }
+  if (const auto pixels = Size{source.width, source.height}.pixels() * layout.frames;
+      pixels > options.max_pixels) {
+    return refuse(Kind::too_large, "the source's frames have {} pixels; images.max_pixels is {}",
+                  pixels, options.max_pixels);
+  }
   const auto [width, height] = layout.padded;
   if (std::max(width, height) > max_side_of(layout.format)) {
     return refuse(Kind::too_large, "{} holds at most {} pixels a side, not {}x{}",
                   name_of(layout.format), max_side_of(layout.format), width, height);
   }
-  if (layout.padded.pixels() * layout.frames > options.max_pixels) {
+  if (const auto pixels = std::max(layout.padded.pixels(), layout.scaled.pixels());
+      pixels > options.max_pixels / layout.frames) {
     return refuse(Kind::too_large, "the result has {} pixels; images.max_pixels is {}",
-                  layout.padded.pixels() * layout.frames, options.max_pixels);
+                  pixels * layout.frames, options.max_pixels);
   }
   return {};
 }
 
+/// Whether its decoder is to shrink the input. A WebP's is coarse, but spares holding all of a
+/// large one several times over.
+bool shrinks_on_load(const Source& input) {
+  constexpr std::uint64_t kMostWholeWebpPixels = 25'000'000;
+  return input.format == Format::jpeg ||
+         (input.format == Format::webp && input.frames == 1 &&
+          Size{input.width, input.height}.pixels() > kMostWholeWebpPixels);
+}
+
 /// Decodes the first frame, no larger than it takes to make `wanted` of it.
 VImage decode_for(const Job& job, const Source& input, Size wanted) {
-  const bool whole = job.transform.rect.width == 0;
-  const int shrink = whole ? jpeg_load_shrink({input.width, input.height}, wanted) : 1;
+  const bool shrinks = !job.transform.cuts_source() && shrinks_on_load(input);
+  const int shrink = shrinks ? jpeg_load_shrink({input.width, input.height}, wanted) : 1;
   return decode(job.source, input.format, 1, shrink);
+}
+
+/// The job's transform, with the `rect` that its `trim` leaves. An animation is not trimmed.
+Transform with_trim_found(const Job& job, const Source& input, const Layout& layout) {
+  Transform transform = job.transform;
+  if (transform.trim == 0 || layout.frames > 1) return transform;
+  const Rect& region = layout.region;
+  const VImage whole = upright(decode(job.source, input.format).copy_memory());
+  transform.rect = trimmed(
+      to_srgb(whole.crop(region.left, region.top, region.width, region.height)), transform.trim);
+  transform.rect.left += region.left;
+  transform.rect.top += region.top;
+  return transform;
 }
 
 Output describe_as_json(const Job& job, const Source& input, const Source& source) {
@@ -106,9 +140,7 @@ VImage render_animation(const Job& job, const Source& input, const Layout& layou
     frames.push_back(
         render_frame(frame, job.transform, layout, job.options.watermark).copy_memory());
   }
-  VImage joined = VImage::arrayjoin(frames, VImage::option()->set("across", 1)).copy();
-  joined.set("page-height", layout.padded.height);
-  return joined;
+  return stack_frames(frames);
 }
 
 /// By how much the source is shrunk to give a mid-size parent, or 0 if none is worth keeping. A
@@ -118,7 +150,7 @@ int kept_parent_shrink(const Job& job, const Source& source, const Layout& layou
   constexpr int kMostSide = 4800;
   const bool lossy = layout.quality <= kKeptParentQuality;
   if (!job.keep_parent || job.parent || !lossy || source.alpha || source.frames > 1 ||
-      job.transform.rect.width != 0) {
+      job.transform.cuts_source()) {
     return 0;
   }
   const int side = std::max(source.width, source.height);
@@ -139,9 +171,11 @@ VImage decode_still(const Job& job, const Source& input, const Layout& layout,
   if (shrink == 0) return decode_for(job, input, layout.scaled);
 
   const Size size{input.width / shrink, input.height / shrink};
-  VImage middle = resize_upright(decode(job.source, input.format, 1, shrink), size);
+  VImage middle = resize_upright(
+      decode(job.source, input.format, 1, shrinks_on_load(input) ? shrink : 1), size);
   if (middle.format() != VIPS_FORMAT_UCHAR) middle = to_srgb(middle);
   middle = middle.copy_memory();
+  if (input.lossless && is_graphic(middle)) return middle;
   kept = {encode_parent(middle, kKeptParentQuality)};
   kept->variant = {.format = Format::jpeg,
                    .width = size.width,
@@ -149,7 +183,8 @@ VImage decode_still(const Job& job, const Source& input, const Layout& layout,
                    .quality = kKeptParentQuality,
                    .bytes = kept->bytes.size(),
                    .may_be_parent = true,
-                   .source = input};
+                   .source = input,
+                   .keeps_copyright = true};
   return middle;
 }
 
@@ -159,7 +194,12 @@ Result make(const Job& job) {
   const Source& source = job.parent ? job.parent->source : *input;
   if (job.transform.format == Format::json) return describe_as_json(job, *input, source);
 
-  const Layout layout = lay_out(source, job.transform);
+  Layout layout = lay_out(source, job.transform);
+  Transform transform = job.transform;
+  if (transform.trim != 0 && layout.region.width != 0) {
+    transform = with_trim_found(job, *input, layout);
+    layout = lay_out(source, transform);
+  }
   if (const auto fits = check(layout, source, job.options); !fits) {
     return tl::unexpected(fits.error());
   }
@@ -168,23 +208,57 @@ Result make(const Job& job) {
   const VImage image = layout.frames > 1
                            ? render_animation(job, *input, layout)
                            : render_frame(decode_still(job, *input, layout, output.parent),
-                                          job.transform, layout, job.options.watermark);
-  output.bytes = encode(image, layout.format, layout.quality);
-  output.variant = {
-      .format = layout.format,
-      .width = layout.padded.width,
-      .height = layout.padded.height,
-      .quality = layout.quality,
-      .bytes = output.bytes.size(),
-      .may_be_parent = !job.parent && suits_as_parent(source, job.transform, layout.format),
-      .source = source,
-      .rendition = job.parent && job.parent->rendition};
+                                          transform, layout, job.options.watermark);
+  Compressed compressed = compress(image, job, source, layout);
+  const Size size = compressed.is_original ? Size{source.width, source.height} : layout.padded;
+  output.bytes = std::move(compressed.bytes);
+  output.variant = {.format = layout.format,
+                    .width = size.width,
+                    .height = size.height,
+                    .quality = compressed.quality,
+                    .bytes = output.bytes.size(),
+                    .may_be_parent = !job.parent && compressed.is_faithful &&
+                                     suits_as_parent(source, transform, layout.format),
+                    .source = source,
+                    .rendition = job.parent && job.parent->rendition,
+                    .keeps_copyright = transform.keep_copyright && layout.format != Format::png};
   return output;
+}
+
+/// The first line of what libvips said, without the words that name files.
+std::string cause_of(const vips::VError& error) {
+  std::string cause;
+  std::istringstream line(std::string(error.what(), std::strcspn(error.what(), "\n")));
+  for (std::string word; line >> word;) {
+    if (word.find('/') == std::string::npos) cause.append(cause.empty() ? "" : " ").append(word);
+  }
+  return cause;
+}
+
+/// Whose fault a failure was. It is the source's only if that cannot be decoded on its own either.
+Error blame(const Job& job, const vips::VError& error) {
+  const std::string cause = cause_of(error);
+  const auto says = [&](const char* words) { return strcasestr(cause.c_str(), words) != nullptr; };
+  if (says("out of memory") || says("insufficient memory"))
+    return {Kind::too_large, "resizing needs more memory than there is"};
+  try {
+    vips_error_clear();
+    const Format format = sniff_format(job.source).value();
+    const int frames = lay_out(describe_source(job.source, format), job.transform).frames;
+    decode(job.source, format, frames).avg();
+  } catch (const vips::VError&) {
+    if (says("unsupported") || says("not supported") || says("not configured"))
+      return {Kind::unsupported, "the source is of a kind that cannot be read: " + cause};
+    return {Kind::damaged, "the source is damaged: " + cause};
+  }
+  return {Kind::internal, "resizing failed: " + cause};
 }
 
 }  // namespace
 
 tl::expected<void, std::string> start_pipeline() {
+  // Above this size libvips decodes through a temporary file, which the sandbox denies.
+  setenv("VIPS_DISC_THRESHOLD", "1024g", 1);
   if (VIPS_INIT("tessera") != 0) return tl::unexpected<std::string>(vips_error_buffer());
   vips_cache_set_max(0);
   vips_concurrency_set(1);
@@ -201,8 +275,7 @@ Result run_pipeline(const Job& job) {
   try {
     return make(job);
   } catch (const vips::VError& error) {
-    const std::string_view cause = error.what();
-    return refuse(Kind::damaged, "the source is damaged: {}", cause.substr(0, cause.find('\n')));
+    return tl::unexpected(blame(job, error));
   }
 }
 

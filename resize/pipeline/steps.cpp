@@ -1,11 +1,11 @@
 #include "resize/pipeline/steps.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <vector>
 
-#include "resize/pipeline/codecs.hpp"
+#include "resize/pipeline/colour.hpp"
+#include "resize/pipeline/decode.hpp"
 #include "resize/pipeline/lanczos.hpp"
 
 namespace tessera::resize {
@@ -13,20 +13,7 @@ namespace {
 
 using vips::VImage;
 
-constexpr std::uint32_t kWhite = 0xffffff;
-
 Size size_of(const VImage& image) { return {image.width(), image.height()}; }
-
-std::vector<double> channels_of(std::uint32_t colour) {
-  return {static_cast<double>(colour >> 16), static_cast<double>(colour >> 8 & 0xff),
-          static_cast<double>(colour & 0xff)};
-}
-
-VImage first_bands(const VImage& image, int count) {
-  return image.bands() == count ? image : image.extract_band(0, VImage::option()->set("n", count));
-}
-
-VImage with_alpha(const VImage& image) { return image.has_alpha() ? image : image.bandjoin(255); }
 
 /// Runs a filter so that the colour of transparent pixels does not bleed into their neighbours.
 template <typename Filter>
@@ -47,29 +34,6 @@ VImage resize(const VImage& image, Size size) {
   });
 }
 
-/// CMYK without a profile, as browsers show it. libvips would assume a press, and wash it out.
-VImage subtract_inks(const VImage& cmyk) {
-  const double full = cmyk.format() == VIPS_FORMAT_USHORT ? 65535 : 255;
-  const VImage light = 1 - cmyk.copy_memory() / full;
-  return (first_bands(light, 3) * light[3] * 255)
-      .rint()
-      .cast(VIPS_FORMAT_UCHAR)
-      .copy(VImage::option()->set("interpretation", VIPS_INTERPRETATION_sRGB));
-}
-
-VImage apply_profile(const VImage& colour) {
-  if (colour.get_typeof(VIPS_META_ICC_NAME) != 0) {
-    try {
-      return colour.icc_transform(
-          "srgb", VImage::option()->set("embedded", true)->set("intent", VIPS_INTENT_PERCEPTUAL));
-    } catch (const vips::VError&) {
-      vips_error_clear();  // Browsers, too, ignore a profile that they cannot use.
-    }
-  }
-  if (colour.interpretation() == VIPS_INTERPRETATION_CMYK) return subtract_inks(colour);
-  return colour.colourspace(VIPS_INTERPRETATION_sRGB);
-}
-
 VImage turn(VImage image, const Transform& transform) {
   // Turning reads out of order, which a decoder's stream does not allow.
   if (transform.rotate != 0) {
@@ -78,7 +42,17 @@ VImage turn(VImage image, const Transform& transform) {
   return transform.mirror ? image.fliphor() : image;
 }
 
-VImage crop(const VImage& image, Crop crop, const Layout& layout) {
+Focus focus_of(const Transform& transform) {
+  Focus focus = transform.focus;
+  if (transform.crop == Crop::left) focus.x = 0;
+  if (transform.crop == Crop::right) focus.x = Focus::kWhole;
+  if (transform.crop == Crop::top) focus.y = 0;
+  if (transform.crop == Crop::bottom) focus.y = Focus::kWhole;
+  return focus;
+}
+
+VImage crop(const VImage& image, const Transform& transform, const Layout& layout) {
+  const Crop crop = transform.crop;
   const auto [width, height] = layout.cropped;
   if (size_of(image) == layout.cropped) return image;
   // Frames would each choose a different window, so an animation is cropped at its centre.
@@ -88,14 +62,14 @@ VImage crop(const VImage& image, Crop crop, const Layout& layout) {
     return image.copy_memory().smartcrop(width, height,
                                          VImage::option()->set("interesting", measure));
   }
-  const auto offset = [crop](int spare, Crop start, Crop end) {
-    if (crop == start) return 0;
-    return crop == end ? spare : spare / 2;
+  const auto offset = [](std::int64_t whole, int kept, int focus) {
+    const std::int64_t centred = (2 * whole * focus / Focus::kWhole - kept) / 2;
+    return static_cast<int>(std::clamp<std::int64_t>(centred, 0, whole - kept));
   };
+  const Focus focus = focus_of(transform);
   // Decoding what is cut off, too, finds a source that is cut short.
-  return image.copy_memory().crop(offset(image.width() - width, Crop::left, Crop::right),
-                                  offset(image.height() - height, Crop::top, Crop::bottom), width,
-                                  height);
+  return image.copy_memory().crop(offset(image.width(), width, focus.x),
+                                  offset(image.height(), height, focus.y), width, height);
 }
 
 VImage filter(VImage image, const Transform& transform) {
@@ -112,11 +86,12 @@ VImage filter(VImage image, const Transform& transform) {
 
 /// With `bg`; else transparent around an image with alpha, and white around any other.
 VImage pad(const VImage& image, const Transform& transform, Size padded) {
-  if (transform.padding == 0) return image;
+  if (size_of(image) == padded) return image;
   std::vector<double> colour = channels_of(transform.background.value_or(kWhite));
   if (image.has_alpha()) colour.push_back(transform.background ? 255 : 0);
   return image.embed(
-      transform.padding, transform.padding, padded.width, padded.height,
+      (padded.width - image.width()) / 2, (padded.height - image.height()) / 2, padded.width,
+      padded.height,
       VImage::option()->set("extend", VIPS_EXTEND_BACKGROUND)->set("background", colour));
 }
 
@@ -147,9 +122,15 @@ VImage stamp(const VImage& image, const Watermark& watermark) {
   return first_bands(stamped, image.bands());
 }
 
-VImage flatten(const VImage& image, std::uint32_t background) {
-  if (!image.has_alpha()) return image;
-  return image.flatten(VImage::option()->set("background", channels_of(background)));
+/// Whether nothing has added colour to a grey source.
+bool stays_grey(const Transform& transform) {
+  const auto channels = channels_of(transform.background.value_or(kWhite));
+  return transform.watermark == 0 && channels[0] == channels[1] && channels[1] == channels[2];
+}
+
+VImage to_grey(const VImage& image) {
+  return (image.has_alpha() ? image[1].bandjoin(image[3]) : image[1])
+      .copy(VImage::option()->set("interpretation", VIPS_INTERPRETATION_B_W));
 }
 
 }  // namespace
@@ -166,18 +147,29 @@ VImage resize_upright(const VImage& image, Size size) {
   return upright(resize(image, lies_on_its_side(image) ? size.transposed() : size));
 }
 
-VImage to_srgb(const VImage& image) {
-  if (!image.has_alpha()) return apply_profile(image);
-  // An ICC transform can crash on alpha, so that goes round it.
-  const bool grey = image.bands() == 2;
-  const int colours = image.interpretation() == VIPS_INTERPRETATION_CMYK ? 4 : grey ? 1 : 3;
-  const VImage whole = image.copy_memory();
-  const double opaque = image.interpretation() == VIPS_INTERPRETATION_scRGB ? 1
-                        : image.format() == VIPS_FORMAT_USHORT              ? 65535
-                                                                            : 255;
-  VImage alpha = whole[colours];
-  if (opaque != 255) alpha = (alpha * (255 / opaque)).rint();
-  return apply_profile(first_bands(whole, colours)).bandjoin(alpha.cast(VIPS_FORMAT_UCHAR));
+VImage stack_frames(const std::vector<VImage>& frames) {
+  VImage stacked = VImage::arrayjoin(frames, VImage::option()->set("across", 1)).copy();
+  stacked.set("page-height", frames.front().height());
+  return stacked;
+}
+
+Rect trimmed(const VImage& image, int threshold) {
+  // What is transparent has no colour to differ in.
+  const VImage pixels = with_alpha(image).premultiply();
+  const VImage differs = ((pixels - pixels.getpoint(0, 0)).abs() >= threshold).bandor();
+  VImage rows;
+  const VImage columns = differs.project(&rows);
+  const auto span_of = [](const VImage& sums) {
+    const VImage any = (sums > 0).copy_memory();
+    const std::string_view marks(static_cast<const char*>(any.data()), size_of(any).pixels());
+    const std::size_t first = marks.find_first_not_of('\0');
+    return first == marks.npos
+               ? std::pair<int, int>(0, marks.size())
+               : std::pair<int, int>(first, marks.find_last_not_of('\0') + 1 - first);
+  };
+  const auto [left, width] = span_of(columns);
+  const auto [top, height] = span_of(rows);
+  return {left, top, width, height};
 }
 
 VImage render_frame(VImage frame, const Transform& transform, const Layout& layout,
@@ -189,36 +181,12 @@ VImage render_frame(VImage frame, const Transform& transform, const Layout& layo
   frame = resize_upright(frame, layout.scaled);
   frame = to_srgb(frame);
   frame = turn(frame, transform);
-  frame = crop(frame, transform.crop, layout);
+  frame = crop(frame, transform, layout);
   frame = filter(frame, transform);
   frame = pad(frame, transform, layout.padded);
   frame = stamp(frame, watermark);
   if (layout.format == Format::jpeg) frame = flatten(frame, transform.background.value_or(kWhite));
-  return frame;
-}
-
-std::uint32_t main_colour(const VImage& image) {
-  // Pixels vote, by their opacity, for one of 8 x 8 x 8 bins; the winner's mean is the answer.
-  struct Bin {
-    std::uint64_t weight = 0;
-    std::array<std::uint64_t, 3> sums{};
-  };
-  std::vector<Bin> bins(512);
-  const VImage pixels = with_alpha(image).copy_memory();
-  const auto* pixel = static_cast<const std::uint8_t*>(pixels.data());
-  for (std::uint64_t left = size_of(pixels).pixels(); left > 0; --left, pixel += 4) {
-    Bin& bin = bins[(pixel[0] >> 5) << 6 | (pixel[1] >> 5) << 3 | pixel[2] >> 5];
-    const std::uint64_t opacity = pixel[3];
-    bin.weight += opacity;
-    for (int band = 0; band < 3; ++band) bin.sums.at(band) += pixel[band] * opacity;
-  }
-  const Bin& winner = *std::max_element(
-      bins.begin(), bins.end(), [](const Bin& a, const Bin& b) { return a.weight < b.weight; });
-  if (winner.weight == 0) return kWhite;
-  std::uint32_t colour = 0;
-  for (const std::uint64_t sum : winner.sums)
-    colour = colour << 8 | (sum + winner.weight / 2) / winner.weight;
-  return colour;
+  return layout.is_grey && stays_grey(transform) ? to_grey(frame) : frame;
 }
 
 }  // namespace tessera::resize

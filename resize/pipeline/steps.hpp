@@ -1,6 +1,6 @@
 #pragma once
 
-#include <cstdint>
+#include <vector>
 #include <vips/vips8>
 
 #include "resize/layout.hpp"
@@ -18,14 +18,15 @@ vips::VImage upright(const vips::VImage& image);
 /// The image at exactly `size`, upright.
 vips::VImage resize_upright(const vips::VImage& image, Size size);
 
-/// 8-bit sRGB, with alpha if the image has it.
-vips::VImage to_srgb(const vips::VImage& image);
+/// One image of frames that all have one size, as libvips holds an animation.
+vips::VImage stack_frames(const std::vector<vips::VImage>& frames);
+
+/// What is left of an sRGB image without the edges that differ from its top left pixel by less than
+/// `threshold`. All of it, if it is all alike.
+Rect trimmed(const vips::VImage& image, int threshold);
 
 /// Takes one decoded frame through every step of a transform.
 vips::VImage render_frame(vips::VImage frame, const Transform& transform, const Layout& layout,
                           const Watermark& watermark);
-
-/// The commonest colour of an sRGB image, as 0xRRGGBB.
-std::uint32_t main_colour(const vips::VImage& image);
 
 }  // namespace tessera::resize

@@ -83,7 +83,7 @@ std::optional<Job> Channel::receive_job() {
   if (!fields || !read_plain(fields->at(0), head)) return std::nullopt;
   Watermark mark{nullptr, head.position, head.opacity, head.scale};
   if (!fields->at(2).empty()) {
-    mark.image = std::make_shared<WatermarkImage>(WatermarkImage{std::move(fields->at(2))});
+    mark.image = std::make_shared<PictureFile>(PictureFile{std::move(fields->at(2))});
   }
   return Job{.source = std::move(fields->at(1)),
              .transform = head.transform,

@@ -58,7 +58,8 @@ std::vector<std::string> keys_named_by(const Transaction& transaction, std::stri
     if (!target) continue;
     auto named = locate(transaction.settings(), request.host, *target);
     if (named && named->route == &route)
-      std::ranges::move(named->purge_keys(), std::back_inserter(keys));
+      std::ranges::move(purge_keys(transaction.settings(), {request.host, *target}, *named),
+                        std::back_inserter(keys));
   }
   return keys;
 }
@@ -67,7 +68,8 @@ void invalidate(const Transaction& transaction, HeaderView response) {
   const auto purge = [&](std::string key) {
     transaction.store().purger().purge({.value = std::move(key)}, [](const auto&) {});
   };
-  std::ranges::for_each(transaction.resource.purge_keys(), purge);
+  const Url url{transaction.request.host, transaction.request.target};
+  std::ranges::for_each(purge_keys(transaction.settings(), url, transaction.resource), purge);
   for (const std::string_view name : {"Location", "Content-Location"}) {
     const auto value = response.get(name);
     if (value) std::ranges::for_each(keys_named_by(transaction, *value), purge);

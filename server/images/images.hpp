@@ -25,8 +25,11 @@ struct Image {
 /// The variant can only be made from the original, which has not been looked up.
 struct NeedsOriginal {};
 
+/// The original is in no format that Tessera knows.
+struct NoImage {};
+
 /// How making a variant ends.
-using Made = std::variant<Image, NeedsOriginal, Restart, Failure>;
+using Made = std::variant<Image, NeedsOriginal, NoImage, Restart, Failure>;
 
 /// What all image requests share. Thread-safe.
 struct Images {
@@ -34,6 +37,10 @@ struct Images {
   Flights<Made> making;
   /// Why a version, or one transform of it, cannot be made.
   Memo<resize::Error> refusals{std::chrono::minutes(5)};
+  /// Whether a version is in a format that Tessera knows.
+  Memo<bool> sniffed{std::chrono::minutes(5)};
+  /// Variants of the routes' fallback images.
+  Memo<Image> fallbacks{std::chrono::hours(1), 128};
   Memo<bool> missing_renditions{std::chrono::minutes(1)};
   resize::CostModel costs;
   resize::ParentForecast forecast;

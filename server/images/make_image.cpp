@@ -4,6 +4,7 @@
 
 #include "server/cache/assumed_lifetime.hpp"
 #include "server/cache/reader.hpp"
+#include "server/http/restored_body.hpp"
 #include "server/images/renditions.hpp"
 #include "server/images/variants.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -25,6 +26,7 @@ Failure as_failure(const resize::Error& error) {
       return {422, error.message};
     case Kind::busy:
       return {503, error.message};
+    case Kind::internal:
     case Kind::crashed:
       break;
   }
@@ -85,6 +87,15 @@ Task<resize::Result> run_job(Images& images, resize::Job job) {
   co_return output;
 }
 
+Task<Result<Image>> make_unstored(Images& images, std::string source,
+                                  const resize::Transform& transform,
+                                  const resize::Options& options) {
+  resize::Job job{std::move(source), transform, options};
+  const auto output = co_await run_job(images, std::move(job));
+  if (!output) co_return tl::unexpected(as_failure(output.error()));
+  co_return Image{storage::Body::copy_of(output->bytes)->slice(), output->variant};
+}
+
 Made as_made(Result<Image> image) {
   if (image) return std::move(*image);
   if (image.error().kind == Failure::Kind::version_changed) return Restart();
@@ -119,6 +130,9 @@ class Maker {
       if (image || is_busy) co_return as_made(std::move(image));
     }
     if (!has_original) co_return NeedsOriginal();
+    const auto known = co_await is_image(images_, transaction_, source_);
+    if (!known) co_return as_made(tl::unexpected(known.error()));
+    if (!*known) co_return NoImage();
     co_return as_made(co_await from_original());
   }
 
@@ -183,7 +197,7 @@ class Maker {
   }
 
   void remember_refusal(const resize::Error& error, const std::string& version) {
-    if (error.kind == Kind::busy || error.kind == Kind::crashed) return;
+    if (as_failure(error).status >= 500) return;
     const bool any_transform = error.kind == Kind::unsupported || error.kind == Kind::damaged;
     images_.refusals.remember(any_transform ? version : name_, error);
   }
@@ -262,10 +276,48 @@ Task<Result<Image>> make_private_image(Images& images, Transaction& transaction,
   auto bytes = co_await read_all(*response.body, options.max_source_bytes);
   if (!bytes) co_return tl::unexpected(bytes.error());
   if (!*bytes) co_return source_too_large(options.max_source_bytes);
-  resize::Job job{std::move(**bytes), transform, options};
-  const auto output = co_await run_job(images, std::move(job));
-  if (!output) co_return tl::unexpected(as_failure(output.error()));
-  co_return Image{storage::Body::copy_of(output->bytes)->slice(), output->variant};
+  co_return co_await make_unstored(images, std::move(**bytes), transform, options);
+}
+
+Task<Result<Image>> make_fallback(Images& images, const Transaction& transaction,
+                                  const resize::Transform& transform) {
+  constexpr std::uint64_t kMostBytesKept = 256 << 10;
+  const config::Images& settings = transaction.route().images;
+  const std::string name = fmt::format("{:x} {}", settings.fallback->digest, transform.key());
+  if (auto kept = images.fallbacks.recall(name)) co_return std::move(*kept);
+  auto image =
+      co_await make_unstored(images, settings.fallback->bytes, transform, settings.options);
+  if (image && image->bytes.size <= kMostBytesKept) images.fallbacks.remember(name, *image);
+  co_return image;
+}
+
+Task<Result<bool>> is_image(Images& images, const Transaction& transaction, Found source) {
+  const auto record = source.object->record();
+  if (record->length == 0U) co_return false;
+  const std::string version = fmt::format("{:x}", record->version);
+  if (const auto known = images.sniffed.recall(version)) co_return *known;
+  if (!list_variants(*source.object).empty()) co_return true;
+  const ByteRange start{0,
+                        std::min(record->length.value_or(UINT64_MAX), resize::kSniffedBytes) - 1};
+  const auto bytes = co_await peek(transaction, std::move(source), start);
+  if (!bytes) co_return tl::unexpected(bytes.error());
+  const bool is_known = resize::sniff_format(*bytes).has_value();
+  images.sniffed.remember(version, is_known);
+  co_return is_known;
+}
+
+Task<Result<bool>> is_image(OriginResponse& response) {
+  std::string start;
+  while (response.body && start.size() < resize::kSniffedBytes) {
+    const auto bytes = co_await response.body->read();
+    if (!bytes) co_return tl::unexpected(bytes.error());
+    start += *bytes;
+    if (bytes->empty()) response.body.reset();
+  }
+  const bool is_known = resize::sniff_format(start).has_value();
+  response.body =
+      std::make_unique<RestoredBody>(std::move(start), Result<>(), std::move(response.body));
+  co_return is_known;
 }
 
 }  // namespace tessera::server

@@ -17,4 +17,15 @@ namespace tessera::server {
                                                      OriginResponse& response,
                                                      const resize::Transform& transform);
 
+/// Makes a variant of the route's fallback image.
+[[nodiscard]] Task<Result<Image>> make_fallback(Images& images, const Transaction& transaction,
+                                                const resize::Transform& transform);
+
+/// Whether a stored response is in a format that Tessera knows, allowed or not.
+[[nodiscard]] Task<Result<bool>> is_image(Images& images, const Transaction& transaction,
+                                          Found source);
+
+/// The same for one that is not stored. Its body can still be read from the start.
+[[nodiscard]] Task<Result<bool>> is_image(OriginResponse& response);
+
 }  // namespace tessera::server

@@ -138,10 +138,10 @@ std::optional<policy::RungId> Classifier::add_rung(std::uint32_t family,
        .family = family,
        .width = transform.width,
        .height = transform.height,
-       .covers = transform.fit != resize::Fit::contain,
+       .covers = transform.fit == resize::Fit::cover || transform.fit == resize::Fit::fill,
        .quality = layout.quality,
        .may_be_parent = resize::suits_as_parent(kTypicalPhoto, transform, layout.format),
-       .may_have_parent = transform.rect.width == 0,
+       .may_have_parent = !transform.cuts_source(),
        .at_origin = rules_.origin_holds_sizes.value_or(from_trace || is_rendition),
        .named = named});
 }

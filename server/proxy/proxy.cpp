@@ -8,9 +8,9 @@
 #include "server/clients/address.hpp"
 #include "server/http/loops.hpp"
 #include "server/http/target.hpp"
-#include "server/images/serve_image.hpp"
 #include "server/proxy/serve_object.hpp"
 #include "server/proxy/serve_purge.hpp"
+#include "server/proxy/serve_transform.hpp"
 #include "server/proxy/warming.hpp"
 #include "server/routing/access.hpp"
 #include "server/routing/header_rules.hpp"
@@ -127,7 +127,7 @@ Task<Result<>> Proxy::dispatch(Transaction& transaction, Exchange& exchange) {
   }
   if (asks_for_websocket(request) && transaction.limits().tunnels > 0)
     return tunnels_.serve(transaction, exchange);
-  if (transaction.wants_source()) return serve_image(services_.images, transaction, exchange);
+  if (transaction.wants_source()) return serve_transform(services_, transaction, exchange);
   return serve_object(services_.videos, transaction, exchange);
 }
 

@@ -22,7 +22,7 @@ void describe(const Transaction& transaction, const storage::Record& record, Res
   response.length = record.length;
   response.headers.clear();
   response.headers.add(HeaderView(record.headers));
-  if (transaction.route().follow_redirects) response.headers.remove(kDestinationField);
+  if (transaction.follows_redirects()) response.headers.remove(kDestinationField);
 }
 
 /// Gives the bytes of what `response` describes that go in it.
@@ -63,8 +63,9 @@ Task<Step<>> send_compressed(Transaction& transaction, Exchange& exchange,
 
 /// One attempt: look up, negotiate, select, admit, prepare, send. Most hits await only the last.
 Task<Step<>> serve_version(Videos& videos, Transaction& transaction, Exchange& exchange,
-                           const std::vector<RangeSpec>& ranges, const Want& want) {
-  Step<Found> found = Found{look_up_fresh(transaction, want)};
+                           const std::vector<RangeSpec>& ranges, const Want& want, Found& known) {
+  Step<Found> found = std::exchange(known, {});
+  if (!found->object) found->object = look_up_fresh(transaction, want);
   if (!found->object) {
     transaction.longest_assumed = longest_assumed(videos.index, transaction.resource.key);
     found = co_await look_up(transaction, want);
@@ -123,14 +124,15 @@ void send_elsewhere(Transaction& transaction, const Redirect& redirect, Response
 
 }  // namespace
 
-Task<Result<>> serve_object(Videos& videos, Transaction& transaction, Exchange& exchange) {
+Task<Result<>> serve_object(Videos& videos, Transaction& transaction, Exchange& exchange,
+                            Found found) {
   const std::vector<RangeSpec> ranges = requested_ranges(transaction);
   Want want{ranges, least_length(ranges)};
-  Step<> served = co_await serve_version(videos, transaction, exchange, ranges, want);
+  Step<> served = co_await serve_version(videos, transaction, exchange, ranges, want, found);
   for (int attempt = 1; attempt < kAttempts && detour_as<Restart>(served); ++attempt) {
     // One transfer of the whole body needs no stitching.
     if (attempt > 1 || ranges.size() > 1) want.ranges.clear();
-    served = co_await serve_version(videos, transaction, exchange, ranges, want);
+    served = co_await serve_version(videos, transaction, exchange, ranges, want, found);
   }
   if (detour_as<Restart>(served)) served = detour(Pass{Reason::changing});
 

@@ -35,7 +35,8 @@ Task<Result<>> serve_purge(Transaction& transaction, Exchange& exchange) {
   }
   const auto prefix = prefix_of(request);
   if (!prefix) co_return tl::unexpected(prefix.error());
-  Result<std::vector<std::string>> values = transaction.resource.purge_keys();
+  Result<std::vector<std::string>> values =
+      purge_keys(transaction.settings(), {request.host, request.target}, transaction.resource);
   if (*prefix) {
     const std::string site =
         config::is_host(without_port(request.host)) ? request.host : "unnamed.invalid";

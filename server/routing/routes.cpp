@@ -26,16 +26,17 @@ bool may_stay_raw(std::string_view target) {
 }
 
 /// Takes out of a query what is meant for Tessera.
-Queries split_query(std::string_view target, bool raw, Resource& resource) {
+Queries split_query(std::string_view target, bool raw, ImageParameters meaning,
+                    Resource& resource) {
   if (target.find('?') == target.npos) return {};
   const config::Route& route = *resource.route;
   const config::QueryRules& rules = route.query;
   const auto members = query_members(target);
   const auto spellings = raw ? raw_query_members(target) : std::vector<std::string_view>();
-  const bool transforms =
-      route.images.enabled && std::any_of(members.begin(), members.end(), [](const auto& member) {
-        return resize::asks_for_transform(name_of(member));
-      });
+  const bool transforms = route.images.enabled && meaning == ImageParameters::transform &&
+                          std::any_of(members.begin(), members.end(), [](const auto& member) {
+                            return resize::asks_for_transform(name_of(member));
+                          });
   const bool is_signed = transforms || !route.signing_keys.empty();
   const auto append = [](std::string& query, std::string_view member) {
     query.append(query.empty() ? "?" : "&").append(member);
@@ -110,14 +111,8 @@ Result<std::string> rewrite(const config::Route& route, std::string_view path,
 
 }  // namespace
 
-std::vector<std::string> Resource::purge_keys() const {
-  const std::string_view name = without_port(host());
-  if (name == host()) return {key};
-  return {key, std::string(name) + key.substr(host().size())};
-}
-
 Result<Resource> locate(const config::Settings& settings, std::string_view host,
-                        std::string_view target) {
+                        std::string_view target, ImageParameters meaning) {
   auto path = canonical_path(path_of(target));
   if (!path) return tl::unexpected(path.error());
   const bool is_granted = Grant::in(*path).has_value();
@@ -141,7 +136,7 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
     if (canonical_path(own) != *path) own = *path;  // The grant is spelled otherwise there.
   }
   const std::string_view spelled = raw ? own : *path;
-  const Queries queries = split_query(target, raw, resource);
+  const Queries queries = split_query(target, raw, meaning, resource);
   if (!route.rewrite.empty()) {
     auto rewritten = rewrite(route, *path, spelled, queries.origin);
     if (!rewritten) return tl::unexpected(rewritten.error());
@@ -154,6 +149,20 @@ Result<Resource> locate(const config::Settings& settings, std::string_view host,
   resource.key += queries.key;
   if (route.keys_by_host()) resource.key.insert(0, route.preserve_host ? host : name);
   return resource;
+}
+
+std::vector<std::string> purge_keys(const config::Settings& settings, const Url& url,
+                                    const Resource& resource) {
+  std::vector<std::string> keys{resource.key};
+  if (!resource.image_parameters.empty()) {
+    auto plain = locate(settings, url.host, url.target, ImageParameters::plain);
+    if (plain && plain->key != resource.key) keys.push_back(std::move(plain->key));
+  }
+  const std::string_view host = resource.host();
+  if (without_port(host) == host) return keys;
+  for (const std::string& key : std::vector(keys))
+    keys.push_back(std::string(without_port(host)) + key.substr(host.size()));
+  return keys;
 }
 
 }  // namespace tessera::server

@@ -7,6 +7,7 @@
 #include "config/settings.hpp"
 #include "server/base/failure.hpp"
 #include "server/http/message.hpp"
+#include "server/http/target.hpp"
 
 namespace tessera::server {
 
@@ -29,13 +30,19 @@ struct Resource {
   [[nodiscard]] std::string_view host() const {
     return std::string_view(key).substr(0, key.find('/'));
   }
-  /// What a purge of it names: the key, and where that has a port, the key without.
-  [[nodiscard]] std::vector<std::string> purge_keys() const;
 };
+
+/// Whether a query's image parameters ask for a transform, or are the origin's like any other.
+enum class ImageParameters : std::uint8_t { transform, plain };
 
 /// `host` is as `host_of` gives it. Fails with 400 for a malformed host or target, and 404 where no
 /// route matches.
 [[nodiscard]] Result<Resource> locate(const config::Settings& settings, std::string_view host,
-                                      std::string_view target);
+                                      std::string_view target,
+                                      ImageParameters meaning = ImageParameters::transform);
+
+/// What a purge of the URL of `resource` must name. Its image parameters may have been plain ones.
+[[nodiscard]] std::vector<std::string> purge_keys(const config::Settings& settings, const Url& url,
+                                                  const Resource& resource);
 
 }  // namespace tessera::server

@@ -77,16 +77,17 @@ Result<std::vector<NamedObject>> objects_at(const config::Settings& settings,
 }
 
 Result<std::vector<std::string>> keys_at(const config::Settings& settings, std::string_view url) {
-  const auto meanings = split_url(escape_invisible(url)).and_then([&](const Url& parts) {
-    return meanings_of(settings, parts);
-  });
+  const auto parts = split_url(escape_invisible(url));
+  if (!parts) return tl::unexpected(parts.error());
+  const auto meanings = meanings_of(settings, *parts);
   if (!meanings) return tl::unexpected(meanings.error());
   std::set<std::string> keys;
   for (const auto& [host, resource, stands_for_many] : *meanings) {
-    if (stands_for_many)
-      keys.insert(std::string(storage::Purge::kAnyHost) + resource.key.substr(host.size()));
-    if (stands_for_many && !host.empty()) continue;
-    for (std::string& key : resource.purge_keys()) keys.insert(std::move(key));
+    for (const std::string& key : purge_keys(settings, {host, parts->target}, resource)) {
+      if (stands_for_many)
+        keys.insert(std::string(storage::Purge::kAnyHost) + key.substr(host.size()));
+      if (!stands_for_many || host.empty()) keys.insert(key);
+    }
   }
   return std::vector(keys.begin(), keys.end());
 }

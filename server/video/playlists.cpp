@@ -6,6 +6,7 @@
 #include "server/cache/reader.hpp"
 #include "server/http/coding.hpp"
 #include "server/http/lifetime.hpp"
+#include "server/http/restored_body.hpp"
 #include "server/http/target.hpp"
 #include "server/routing/urls.hpp"
 #include "server/telemetry/metrics.hpp"
@@ -102,27 +103,6 @@ void keep_until_next_change(Videos& videos, const Transaction& transaction,
         storage::Time(std::chrono::ceil<storage::Duration>(*until)) - freshness.born_at;
   });
 }
-
-/// A body of which some has been read already.
-class RestoredBody final : public BodySource {
- public:
-  /// `last` is what the last read gave.
-  RestoredBody(std::string read, Result<> last, std::unique_ptr<BodySource> rest)
-      : read_(std::move(read)), last_(std::move(last)), rest_(std::move(rest)) {}
-
-  Task<Result<std::string_view>> read() override {
-    if (!std::exchange(replayed_, true) && !read_.empty()) co_return read_;
-    if (!last_) co_return tl::unexpected(last_.error());
-    if (!rest_) co_return std::string_view();
-    co_return co_await rest_->read();
-  }
-
- private:
-  const std::string read_;
-  const Result<> last_;
-  const std::unique_ptr<BodySource> rest_;
-  bool replayed_ = false;
-};
 
 Task<Result<std::string>> at_hand(std::string text) { co_return text; }
 

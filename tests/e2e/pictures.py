@@ -3,10 +3,12 @@
 import ctypes
 import io
 import math
+import struct
+import zlib
 
 import numpy
 from origin import noise
-from PIL import Image, ImageCms, ImageOps
+from PIL import Image, ImageCms, ImageDraw, ImageOps
 
 FORMATS = ["jpeg", "png", "webp", "gif", "avif"]
 RED, GREEN, BLUE, WHITE = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255)
@@ -16,6 +18,33 @@ def scene(width=600, height=400, seed=0):
     """Smooth, colourful and without symmetry."""
     coarse = numpy.random.default_rng(seed).integers(0, 256, (4, 6, 3), numpy.uint8)
     return Image.fromarray(coarse).resize((width, height), Image.BICUBIC)
+
+
+def grainy(width=600, height=400, seed=0):
+    """A scene with the grain of a photograph."""
+    grain = numpy.random.default_rng(seed).normal(0, 6, (height, width, 1))
+    pixels = numpy.asarray(scene(width, height, seed)) + grain
+    return Image.fromarray(pixels.clip(0, 255).astype(numpy.uint8))
+
+
+def lettering(width=600, height=400):
+    """Small text in several colours, as on a screenshot."""
+    image = Image.new("RGB", (width, height), WHITE)
+    pen = ImageDraw.Draw(image)
+    for line in range(height // 14):
+        words = noise(width // 14, line).hex(" ", 3)
+        pen.text((4, 14 * line), words, fill=(RED, BLUE, (0, 0, 0))[line % 3])
+    return image
+
+
+def png_chunk(name, data):
+    return struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
+
+
+def with_chunks(png, **chunks):
+    """They go just after the header."""
+    added = b"".join(png_chunk(name.encode(), data) for name, data in chunks.items())
+    return png[:33] + added + png[33:]
 
 
 def encode(image, format="jpeg", **options):
@@ -73,6 +102,7 @@ def as_shown(data, size):
     """A source as a browser shows it at `size`: upright sRGB with alpha."""
     image = decode(data)
     profile = image.info.get("icc_profile")
+    gamma = None if profile or "srgb" in image.info else image.info.get("gamma")
     image = ImageOps.exif_transpose(image)
     if image.mode.startswith("I"):
         image = Image.fromarray((numpy.asarray(image) >> 8).astype(numpy.uint8))
@@ -85,7 +115,18 @@ def as_shown(data, size):
         if image.mode == "RGBA":
             shown.putalpha(image.getchannel("A"))
         image = shown
-    return image.convert("RGBA")
+    image = image.convert("RGBA")
+    if gamma and abs(gamma * 2.2 - 1) > 0.05:
+        light = (numpy.arange(256) / 255) ** (1 / gamma)
+        curve = numpy.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+        image = image.point([round(255 * level) for level in curve] * 3 + list(range(256)))
+    return image
+
+
+def with_one_bit_alpha(image):
+    image = image.copy()
+    image.putalpha(image.getchannel("A").point(lambda alpha: 255 * (alpha >= 128)))
+    return image
 
 
 def on_white(image):
@@ -97,6 +138,11 @@ def psnr(one, other):
     assert one.size == other.size
     difference = numpy.asarray(on_white(one), float) - numpy.asarray(on_white(other), float)
     return 10 * math.log10(255 ** 2 / max(numpy.mean(difference ** 2), 1e-6))
+
+
+def assert_refused(reply, status, cause):
+    assert (reply.status, reply.headers.get_content_type()) == (status, "text/plain"), reply.body
+    assert cause in reply.body.decode() and len(reply.body.splitlines()) == 1
 
 
 def is_near(pixel, colour):

@@ -4,13 +4,13 @@ import struct
 import zlib
 
 import pytest
-from pictures import (BLUE, FORMATS, GREEN, RED, WHITE, as_shown, decode, encode, is_near, picture,
-                      psnr, scene)
+from pictures import (BLUE, FORMATS, GREEN, RED, WHITE, as_shown, assert_refused, decode, encode,
+                      is_near, picture, psnr, scene)
 from PIL import Image, ImageFilter, ImageOps, ImageSequence, ImageStat
 
 SCENE = scene()
 MODERN = {"Accept": "image/avif,image/webp,*/*"}
-ORIENTATION, GPS = 0x0112, 0x8825
+ORIENTATION, GPS, COPYRIGHT, ARTIST = 0x0112, 0x8825, 0x8298, 0x013b
 
 
 def shrunk(size, box=None):
@@ -21,11 +21,6 @@ def animation(format, frames=3):
     first, *rest = [scene(60, 40, seed) for seed in range(frames)]
     return encode(first, format, save_all=True, append_images=rest, loop=3,
                   duration=[50 + 70 * index for index in range(frames)])
-
-
-def assert_refused(reply, status, cause):
-    assert (reply.status, reply.headers.get_content_type()) == (status, "text/plain"), reply.body
-    assert cause in reply.body.decode() and len(reply.body.splitlines()) == 1
 
 
 def test_each_parameter_does_what_pillow_does(cache, origin):
@@ -46,6 +41,17 @@ def test_each_parameter_does_what_pillow_does(cache, origin):
         "w=100&rotate=90&flip=v": ImageOps.flip(small.rotate(-90, expand=True)),
         "w=150&flip=h": ImageOps.mirror(small),
         "w=150&pad=7&bg=00f": ImageOps.expand(small, 7, BLUE),
+        "w=150&h=140&fit=pad&bg=00f": ImageOps.expand(small, (0, 20), BLUE),
+        "w=700&h=500&fit=pad&pad=5": ImageOps.expand(SCENE, 55, WHITE),
+        "w=900&enlarge=1": shrunk((900, 600)),
+        "w=900&h=300&fit=cover&enlarge=1": shrunk((900, 600)).crop((0, 150, 900, 450)),
+        "w=50&h=100&fit=cover&focus=0.3,0.5": small.crop((20, 0, 70, 100)),
+        "w=150&h=40&fit=cover&focus=0,0.95": small.crop((0, 60, 150, 100)),
+        "w=149.5": small,
+        "w=0&h=100": small,
+        "w=&h=100&q=auto": small,
+        "h=25&dpr=5": small,
+        "h=100&dpr=0.9": small,
     }.items():
         assert psnr(picture(cache.get(f"/p?{query}")), expected) > 40, query
     assert [seen.target for seen in origin.log if not seen.headers["Range"]] == ["/p"]
@@ -64,6 +70,77 @@ def test_filters_and_smart_crops(cache, origin):
     assert edges("w=99&h=99&fit=cover") == 0
     for crop in "attention", "entropy":
         assert edges(f"w=99&h=99&fit=cover&crop={crop}") > 1
+
+
+@pytest.mark.parametrize("mode, ground", [("RGB", WHITE), ("RGBA", (9, 9, 9, 0))])
+def test_trim_cuts_a_plain_edge_before_resizing(cache, origin, mode, ground):
+    image = Image.new(mode, (1500, 1000), ground)
+    origin.add("/blank", encode(image, "png"))
+    image.paste(SCENE, (31, 207))
+    origin.add("/p", encode(image, "png"))
+    cache.get("/p?w=900")
+    assert psnr(picture(cache.get("/p?w=150&trim=10")), shrunk((150, 100))) > 40
+    assert picture(cache.get("/p?fm=png&trim=10&rect=0,0,131,257")).size == (100, 50)
+    assert picture(cache.get("/blank?w=150&trim=10")).size == (150, 100)
+
+
+def test_progressive_jpeg_and_each_formats_quality(start, origin):
+    origin.add("/p", encode(SCENE, quality=95))
+    usual = start()
+    assert "progressive" not in picture(usual.get("/p?w=300")).info
+    assert picture(usual.get("/p?w=300&progressive=1")).info["progressive"]
+    tuned = start({"images": {"progressive": True, "quality": {"jpeg": 50, "webp": 30}}})
+    for query, same in {"fm=jpeg": "q=50&progressive=1", "fm=webp": "fm=webp&q=30",
+                        "q=80&progressive=0": "q=80", "fm=avif": "fm=avif"}.items():
+        assert tuned.get(f"/p?w=200&{query}").body == start().get(f"/p?w=200&{same}").body, query
+
+
+def test_a_download_name_is_text_and_makes_no_variant(cache, origin):
+    origin.add("/p", encode(SCENE))
+    assert "Content-Disposition" not in cache.get("/p?w=90").headers
+    for name, header in {
+        "": "attachment", "a%20b.jpg": 'attachment; filename="a b.jpg"',
+        "%C3%A9%22.jpg": "attachment; filename=\"___.jpg\"; filename*=UTF-8''%C3%A9%22.jpg",
+    }.items():
+        reply = cache.get(f"/p?w=90&download={name}")
+        assert (reply.cache, reply.headers["Content-Disposition"]) == ("HIT", header)
+    for name in "a%0D%0AX:1", "../a", "a" * 256:
+        assert_refused(cache.get(f"/p?w=90&download={name}"), 400, "download must")
+
+
+def test_a_fallback_stands_in_for_a_missing_or_damaged_source(start, origin, tmp_path):
+    Image.new("RGB", (600, 400), GREEN).save(tmp_path / "none.png")
+    cache = start({"images": {"fallback": str(tmp_path / "none.png")}})
+    origin.add("/half", encode(SCENE)[:2000])
+    for path, status in ("/missing", 404), ("/other", 404), ("/half", 422):
+        reply = cache.get(f"{path}?w=90&fm=webp")
+        assert (reply.status, reply.headers["Cache-Control"]) == (status, "no-store")
+        image = decode(reply.body)
+        assert (image.format, image.size) == ("WEBP", (90, 60))
+        assert is_near(image.getpixel((5, 5)), GREEN)
+    assert cache.metric("resizes_total") == 1
+    assert cache.get("/missing?w=90", method="HEAD").status == 404
+    assert_refused(cache.get("/missing?fm=json"), 404, "origin")
+    assert_refused(cache.get("/half?w=x"), 400, "w must")
+
+
+def test_copyright_is_kept_on_request_and_nothing_else(start, origin):
+    exif = Image.Exif()
+    exif.update({COPYRIGHT: "Some (1) agency", ARTIST: "A painter",
+                 GPS: {1: "N", 18: "secret-place"}})
+    origin.add("/p", encode(scene(3000, 2000), exif=exif))
+    cache = start()
+    assert b"agency" not in cache.get("/p?w=900").body
+    cache.config["routes"][0]["images"] = {"keep_copyright": True}
+    cache.reload()
+    for query in "w=4000", "w=1000", "w=90", "w=90&fm=webp":
+        reply = cache.get(f"/p?{query}")
+        kept = picture(reply).getexif()
+        assert (kept.get(COPYRIGHT), kept.get(ARTIST)) == ("Some (1) agency", "A painter"), query
+        assert b"secret-place" not in reply.body
+    assert picture(cache.get("/p?w=90&fm=png")).text == {"Copyright": "Some (1) agency",
+                                                         "Author": "A painter"}
+    assert b"Some (1) agency" in cache.get("/p?w=90&fm=avif").body
 
 
 def test_json_and_the_placeholder(cache, origin):
@@ -103,9 +180,9 @@ def test_equivalent_requests_share_an_entry_and_other_parameters_reach_the_origi
 def test_bad_requests_name_their_cause(cache, origin):
     origin.add("/p", encode(SCENE))
     origin.add("/tiff", encode(SCENE, "tiff"))
-    for query, cause in ("w=0", "w must"), ("size=x", "size"), ("w=9&fit=x", "fit must"):
+    for query, cause in ("w=-1", "w must"), ("size=x", "size"), ("w=9&fit=x", "fit must"):
         assert_refused(cache.get(f"/p?{query}"), 400, cause)
-    assert not origin.log
+    assert [seen.target for seen in origin.log] == ["/p"]
     assert_refused(cache.get("/p?w=9&rect=600,0,1,1"), 400, "outside")
     assert_refused(cache.get("/tiff?w=9"), 415, "allow_tiff")
     assert cache.get("/missing?w=9").status == 404
@@ -174,7 +251,7 @@ def test_cmyk_without_a_profile_and_16_bits(cache, origin):
     origin.add("/cmyk", encode(Image.new("CMYK", (40, 40), (0, 255, 255, 0))))
     assert is_near(picture(cache.get("/cmyk?w=9")).getpixel((4, 4)), RED)
     origin.add("/deep", encode(Image.new("I", (40, 40), 0x4040), "png"))
-    assert picture(cache.get("/deep?w=9")).getpixel((4, 4)) == (64, 64, 64)
+    assert picture(cache.get("/deep?w=9")).getpixel((4, 4)) == 64
 
 
 def test_metadata_is_gone_in_every_format(cache, origin):
@@ -245,6 +322,18 @@ def test_pixels_frames_and_bytes_are_limited(start, origin):
     assert_refused(cache.get("/claim?w=9"), 422, "max_pixels")
     assert_refused(cache.get("/frames?w=9"), 422, "max_frames")
     assert_refused(cache.get("/bytes?w=9"), 422, "max_source_bytes")
+    assert_refused(cache.get("/frames?w=65500&enlarge=1&still=1"), 422, "max_pixels")
+
+
+@pytest.mark.parametrize("format", ["gif", "webp", "png"])
+@pytest.mark.parametrize("limit", [{"max_frames": 2}, {"max_pixels": 5000}], ids=str)
+def test_limits_count_the_frames_that_are_decoded(start, origin, format, limit):
+    cache = start({"images": limit})
+    origin.add("/p", animation(format))
+    assert_refused(cache.get("/p?w=30"), 422, *limit)
+    for query in "still=1", "fm=jpeg":
+        assert picture(cache.get(f"/p?w=30&{query}")).size == (30, 20)
+    assert cache.get("/p?fm=json").json()["frames"] == 3
 
 
 def test_the_type_comes_from_the_bytes(cache, origin):
@@ -253,7 +342,7 @@ def test_the_type_comes_from_the_bytes(cache, origin):
     passed = cache.get("/a.svg")
     assert passed.body == svg and "sandbox" in passed.headers["Content-Security-Policy"]
     assert passed.headers["X-Content-Type-Options"] == "nosniff"
-    assert_refused(cache.get("/a.svg?w=9"), 415, "not an image")
+    assert "sandbox" in cache.get("/a.svg?w=9").headers["Content-Security-Policy"]
     for path, declared in ("/a.jpg", "image/jpeg"), ("/b", "application/octet-stream"):
         origin.add(path, encode(SCENE, "png"), {"Content-Type": declared})
         reply = cache.get(f"{path}?w=9")

@@ -3,7 +3,7 @@
 from statistics import mean
 
 import pytest
-from pictures import FORMATS, as_shown, decode, encode, on_white, picture, psnr
+from pictures import FORMATS, as_shown, decode, encode, on_white, picture, psnr, with_one_bit_alpha
 from PIL import ImageFilter
 
 LONGER_SIDES = {"large-2048": 2048, "large-1600": 1600, "large": 1024, "medium-800": 800,
@@ -35,12 +35,6 @@ def least_likeness(image, format):
     return min(28, likeness(decode(by_pillow), image) - 1.5)
 
 
-def with_one_bit_alpha(image):
-    image = image.copy()
-    image.putalpha(image.getchannel("A").point(lambda alpha: 255 * (alpha >= 128)))
-    return image
-
-
 @pytest.mark.parametrize("folder", ["photos", "formats", "orientation", "pngsuite"])
 def test_every_file_converts_to_every_format(start, origin, shared_data, folder):
     cache = start(EVERY_INPUT, resize={"timeout": "1m"})  # Workers yield to a busy machine.
@@ -54,8 +48,9 @@ def test_every_file_converts_to_every_format(start, origin, shared_data, folder)
             assert reply.headers["Content-Type"] == f"image/{format}"
             assert max(image.size) == side
             expected = expected or as_shown(source, image.size)
+            shown = as_shown(reply.body, image.size)
             wanted = with_one_bit_alpha(expected) if format == "gif" else expected
-            if (score := likeness(image, wanted)) < least_likeness(wanted, format):
+            if (score := likeness(shown, wanted)) < least_likeness(wanted, format):
                 unlike[path, format] = round(score, 1)
     assert not unlike, str(unlike)
 

@@ -22,31 +22,58 @@ std::string error_of(const std::string& query, const Options& options = {}) {
 }
 
 TEST(Transform, EquivalentRequestsShareAKey) {
-  for (const auto& [one, other] : Parameters{{"size=medium", "h=500&w=500"},
-                                             {"w=250&dpr=2", "w=500&q=80&fit=cover&crop=top"},
-                                             {"w=9&flip=hv", "w=9&rotate=180"},
-                                             {"fm=png&q=10&bg=123", "fm=png"},
-                                             {"fm=jpg&bg=fff", "fm=jpeg&v=7"},
-                                             {"w=9&bg=f00", "w=9&bg=FF0000"},
-                                             {"fm=json&w=5", "fm=json"}}) {
+  for (const auto& [one, other] :
+       Parameters{{"size=medium", "h=500&w=500"},
+                  {"w=250&dpr=2", "w=500&q=80&fit=cover&crop=top"},
+                  {"w=9&flip=hv", "w=9&rotate=180"},
+                  {"fm=png&q=10&bg=123", "fm=png"},
+                  {"fm=jpg&bg=fff", "fm=jpeg&v=7"},
+                  {"w=9&bg=f00", "w=9&bg=FF0000"},
+                  {"w=300.5&h=0&q=auto", "w=301&h=&dpr=0.9"},
+                  {"w=9&dpr=5&download=a", "w=36"},
+                  {"w=9&h=9&fit=cover&focus=.5,0.5", "w=9&h=9&fit=cover"},
+                  {"fm=png&enlarge=1&progressive=1&focus=0,0", "fm=png"},
+                  {"fm=json&w=5", "fm=json"}}) {
     EXPECT_EQ(key_of(one), key_of(other)) << one;
   }
 }
 
 TEST(Transform, EveryParameterChangesTheKey) {
   std::set<std::string> keys;
-  for (const char* extra : {"",          "fit=cover",    "fit=fill",     "fit=cover&crop=top",
-                            "q=79",      "bg=000",       "fm=jpeg",      "fm=auto",
-                            "fm=webp",   "rect=0,0,5,5", "rect=1,0,5,5", "rect=0,1,5,5",
-                            "rotate=90", "flip=h",       "flip=v",       "blur=1",
-                            "sharpen=1", "pad=1",        "still=1",      "dpr=1.5"}) {
+  for (const char* extra : {"",
+                            "fit=cover",
+                            "fit=fill",
+                            "fit=cover&crop=top",
+                            "q=79",
+                            "bg=000",
+                            "fm=jpeg",
+                            "fm=auto",
+                            "fm=webp",
+                            "rect=0,0,5,5",
+                            "rect=1,0,5,5",
+                            "rect=0,1,5,5",
+                            "rotate=90",
+                            "flip=h",
+                            "flip=v",
+                            "blur=1",
+                            "sharpen=1",
+                            "pad=1",
+                            "still=1",
+                            "dpr=1.5",
+                            "fit=pad",
+                            "fit=pad&bg=000",
+                            "enlarge=1",
+                            "trim=1",
+                            "progressive=1",
+                            "fit=cover&focus=0,0",
+                            "fit=cover&focus=0,1"}) {
     EXPECT_TRUE(keys.insert(key_of(std::string("w=40&h=30&") + extra)).second) << extra;
   }
 }
 
 TEST(Transform, TheWatermarksContentAndPlacingChangeTheKey) {
   const auto marked = [](std::uint64_t digest, Corner corner) {
-    const auto image = std::make_shared<WatermarkImage>(WatermarkImage{"", digest});
+    const auto image = std::make_shared<PictureFile>(PictureFile{"", digest});
     return key_of("w=9", {.watermark = {image, corner}});
   };
   const std::set keys{key_of("w=9"), marked(1, Corner::center), marked(2, Corner::center),
@@ -54,12 +81,21 @@ TEST(Transform, TheWatermarksContentAndPlacingChangeTheKey) {
   EXPECT_EQ(keys.size(), 4);
 }
 
+TEST(Transform, ARoutesQualityChangesOnlyTheKeysThatItBearsOn) {
+  const Options options{.quality = {.webp = 60}};
+  for (const char* query : {"fm=jpeg", "fm=png", "fm=webp&q=80", "w=9&q=70"})
+    EXPECT_EQ(key_of(query, options), key_of(query)) << query;
+  for (const char* query : {"fm=webp", "w=9"})
+    EXPECT_NE(key_of(query, options), key_of(query)) << query;
+}
+
 TEST(Transform, AnErrorNamesItsParameter) {
   for (const std::string query :
-       {"w=0",      "w=-1",       "w=",           "w=1x",      "h=99999999999", "q=101",
-        "dpr=nan",  "dpr=5",      "fm=svg",       "fit=x",     "crop=x",        "bg=12",
-        "bg=ggg",   "rect=1,2,3", "rect=0,0,0,1", "rotate=45", "flip=x",        "blur=-1",
-        "pad=1001", "size=huge",  "w=1&w=2"}) {
+       {"w=1e3",    "w=-1",      "w=nan",      "focus=1",       "focus=0,2",
+        "trim=256", "enlarge=x", "w=1x",       "h=99999999999", "q=101",
+        "dpr=nan",  "dpr=-1",    "fm=svg",     "fit=x",         "crop=x",
+        "bg=12",    "bg=ggg",    "rect=1,2,3", "rect=0,0,0,1",  "rotate=45",
+        "flip=x",   "blur=-1",   "pad=1001",   "size=huge",     "w=1&w=2"}) {
     EXPECT_THAT(error_of(query), testing::StartsWith(query.substr(0, query.find('=')) + " "));
   }
 }

@@ -28,6 +28,13 @@ TEST(Variant, SurvivesTheStore) {
   }
 }
 
+TEST(Variant, OneWithoutTraitsIsServedButIsAParentOnlyOfAJpeg) {
+  EXPECT_EQ(Variant::decode("0 600 400 80 40000 1 0 6000 4000 1 0 4000000 0"), cached(600));
+  const auto of_png = Variant::decode("1 600 400 100 40000 1 1 6000 4000 1 0 4000000 0");
+  EXPECT_EQ(of_png.value().width, 600);
+  EXPECT_FALSE(of_png->may_be_parent);
+}
+
 TEST(Parents, TheCheapestThatIsLargeEnoughIsChosen) {
   EXPECT_EQ(choose({cached(640), cached(3000), cached(800)}, "w=500"), 2);
   EXPECT_EQ(choose({cached(750)}, "w=500"), 0);

@@ -1,11 +1,10 @@
 #pragma once
 
-#include <string>
 #include <string_view>
 #include <vips/vips8>
 
-#include "resize/format.hpp"
 #include "resize/pipeline/lanczos.hpp"
+#include "resize/variant.hpp"
 
 namespace tessera::resize {
 
@@ -14,17 +13,15 @@ namespace tessera::resize {
 /// Blocks every loader that `decode` does not use.
 void restrict_loaders();
 
+/// What the header says.
+Source describe_source(std::string_view bytes, Format format);
+
 /// Reads the header; pixels are decoded on demand, from top to bottom, and `bytes` must outlive
-/// them. Frames are stacked vertically. Only a JPEG takes a `shrink`.
+/// them. Frames are stacked vertically. A JPEG or a still WebP takes a `shrink`. Colour that the
+/// file states in any other way becomes an ICC profile.
 vips::VImage decode(std::string_view bytes, Format format, int frames = 1, int shrink = 1);
 
 /// Larger than the image by a part of a pixel, if `decode` shrank it.
 Extent extent_of(const vips::VImage& image);
-
-/// Writes no metadata but an animation's timing.
-std::string encode(const vips::VImage& image, Format format, int quality);
-
-/// A quickly written JPEG that keeps its colour profile, which spares converting all its pixels.
-std::string encode_parent(const vips::VImage& image, int quality);
 
 }  // namespace tessera::resize
