@@ -3,12 +3,12 @@
 #include <chrono>
 #include <cstdint>
 #include <filesystem>
+#include <map>
 #include <optional>
 #include <string>
 #include <utility>
 #include <vector>
 
-#include <map>
 #include "config/network.hpp"
 #include "config/path_pattern.hpp"
 #include "config/units.hpp"

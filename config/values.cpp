@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <array>
-
 #include <cstdlib>
+
 #include "config/bucket.hpp"
 #include "config/text.hpp"
 #include "config/url.hpp"

@@ -7,8 +7,8 @@
 #include <array>
 #include <charconv>
 #include <cmath>
-
 #include <utility>
+
 #include "resize/parameters.hpp"
 
 namespace tessera::resize {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-
 #include <utility>
+
 #include "resize/container.hpp"
 #include "resize/pipeline/colour.hpp"
 #include "resize/pipeline/decode.hpp"
@@ -19,8 +19,11 @@ using vips::VImage;
 constexpr double kUnseenLoss = 36;
 constexpr double kBearableLoss = 30;
 
-/// Below this, a request has asked for few bytes more than for clean edges.
+/// A request for less than this cares more for size than for clean edges.
 constexpr int kLeastQualityOfLossless = 60;
+
+/// Over all coarser encodings of one result, which must not take it past its time.
+constexpr std::uint64_t kMostPixelsRetried = 24'000'000;
 
 /// The peak signal-to-noise ratio between the first frames of two files, in decibels.
 double likeness(std::string_view one, std::string_view other, Format format) {
@@ -43,7 +46,9 @@ Attempt attempt(const VImage& image, const Encoding& encoding) {
 Encoding first_choice(const VImage& image, const Job& job, const Source& source,
                       const Layout& layout) {
   const Transform& transform = job.transform;
-  const bool graphic = source.lossless && is_graphic(image);
+  const bool has_exact_pixels =
+      source.lossless && (!job.parent || describe_source(job.source, job.parent->format).lossless);
+  const bool graphic = has_exact_pixels && is_graphic(image);
   const bool keeps_palette =
       source.palette && layout.frames == 1 && transform.blur == 0 && transform.watermark == 0;
   return {.format = layout.format,
@@ -102,7 +107,10 @@ std::optional<Encoding> coarser(Encoding encoding, int frames) {
 /// A lossy source was as coarse itself, but of a lossless one only a slight loss is borne.
 std::optional<Attempt> squeeze(const VImage& image, const Attempt& best, const Source& source,
                                int frames) {
-  for (auto next = coarser(best.encoding, frames); next; next = coarser(*next, frames)) {
+  auto tries =
+      std::max<std::uint64_t>(1, kMostPixelsRetried / VIPS_IMAGE_N_PELS(image.get_image()));
+  for (auto next = coarser(best.encoding, frames); next && tries > 0;
+       next = coarser(*next, frames), --tries) {
     Attempt tried = attempt(image, *next);
     if (tried.bytes.size() > source.bytes) continue;
     if (source.lossless && likeness(best.bytes, tried.bytes, source.format) < kBearableLoss) break;

@@ -62,6 +62,13 @@ int avif_quality(int quality) {
   return kUsual + (quality - kDefaultQuality) * (100 - kUsual) / (100 - kDefaultQuality);
 }
 
+/// With more effort the encoder uses its tools for screens, which take seconds a megapixel.
+int avif_effort(const VImage& image, const Encoding& encoding) {
+  constexpr std::uint64_t kMostPixelsWithCare = 1'500'000;
+  if (!encoding.graphic) return 1;
+  return VIPS_IMAGE_N_PELS(image.get_image()) <= kMostPixelsWithCare ? 3 : 1;
+}
+
 VipsForeignSubsample subsampling(const Encoding& encoding) {
   return encoding.full_chroma ? VIPS_FOREIGN_SUBSAMPLE_OFF : VIPS_FOREIGN_SUBSAMPLE_AUTO;
 }
@@ -118,7 +125,7 @@ std::string encode(const VImage& image, const Encoding& encoding) {
                                            ->set("Q", avif_quality(encoding.quality))
                                            ->set("bitdepth", 8)
                                            ->set("subsample_mode", subsampling(encoding))
-                                           ->set("effort", encoding.graphic ? 3 : 1)));
+                                           ->set("effort", avif_effort(image, encoding))));
     case Format::heic:
     case Format::tiff:
     case Format::json:

@@ -3,10 +3,10 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-
 #include <cstdlib>
 #include <cstring>
 #include <sstream>
+
 #include "resize/container.hpp"
 #include "resize/layout.hpp"
 #include "resize/pipeline/colour.hpp"

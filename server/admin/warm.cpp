@@ -1,8 +1,9 @@
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
 
-#include <fmt/format.h>
 #include "policy/streams/loss.hpp"
 #include "server/admin/actions.hpp"
 #include "server/admin/warm_playlist.hpp"

@@ -1,8 +1,8 @@
 #include "server/routing/routes.hpp"
 
 #include <algorithm>
-
 #include <boost/algorithm/string/replace.hpp>
+
 #include "config/text.hpp"
 #include "config/url.hpp"
 #include "policy/base/percent.hpp"

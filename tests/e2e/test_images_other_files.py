@@ -54,7 +54,8 @@ def test_a_stylesheets_parameters_are_its_own(cache, origin, first, second):
 
 
 def test_an_origin_that_needs_its_parameter_gets_it(cache, origin):
-    origin.files["/list"] = lambda asked: origin.file(b"[]", status=200 if "?" in asked.path else 400)
+    origin.files["/list"] = lambda asked: origin.file(
+        b"[]", status=200 if "?" in asked.path else 400)
     reply = cache.get("/list?size=10")
     assert (reply.status, reply.body) == (200, b"[]")
 

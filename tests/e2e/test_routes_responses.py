@@ -164,7 +164,7 @@ def test_a_header_for_the_client_does_not_change_what_is_stored(start, origin):
 
 @pytest.mark.parametrize("rule", ["set", "set_on_success"])
 def test_tesseras_own_answers_stay_no_store(start, origin, rule):
-    origin.add("/a.png", b"no picture")
+    origin.add("/a.png", noisy_png(0)[:100])
     with deaf_address() as dead:
         cache = start(routes=[
             {"origin": origin.url, "response_headers": {rule: {"Cache-Control": YEAR}}, **route}

@@ -1,9 +1,9 @@
 #include "policy/media/playlist.hpp"
 
-#include <string>
-
 #include <algorithm>
 #include <array>
+#include <string>
+
 #include "policy/media/uri.hpp"
 #include "policy/streams/viewers.hpp"
 #include "server/telemetry/metrics.hpp"

@@ -1,8 +1,8 @@
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <random>
 
-#include <algorithm>
 #include "server/routing/routes.hpp"
 #include "server/routing/urls.hpp"
 
@@ -23,9 +23,9 @@ config::Settings two_hosts() {
                       {.prefix = "/video/"}});
 }
 
-TEST(Urls, BecomeTheKeysOfTheirSources) {
+TEST(Urls, BecomeTheKeysOfTheirSourcesAndOfPlainFiles) {
   EXPECT_EQ(keys_at(two_hosts(), "https://A.example:8443/img/a b.jpg?w=5&v=2"),
-            Keys{"a.example/img/a%20b.jpg?v=2"});
+            (Keys{"a.example/img/a%20b.jpg?v=2", "a.example/img/a%20b.jpg?w=5&v=2"}));
   EXPECT_EQ(keys_at(two_hosts(), "/video/v"), (Keys{"/video/v", "b.example/video/v"}));
   EXPECT_EQ(keys_at(two_hosts(), "http://c.example/x").error().status, 404);
   EXPECT_EQ(keys_at(two_hosts(), "x").error().status, 400);
