@@ -109,7 +109,6 @@ bool read_ratio(Text text, Draft& draft) {
 }
 
 bool read_crop(Text text, Draft& draft) {
-  draft.focus = {};
   return read_choice(text, {"center", "top", "bottom", "left", "right", "attention", "entropy"},
                      draft.crop);
 }

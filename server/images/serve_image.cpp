@@ -195,18 +195,13 @@ std::optional<Image> find_fresh_variant(Transaction& transaction) {
 /// A Content-Disposition (RFC 6266), with the name in ASCII too for clients that know no other.
 std::string attachment(std::string_view name) {
   if (name.empty()) return "attachment";
-  std::string plain;
-  std::string escaped;
-  for (const unsigned char byte : name) {
-    plain += byte > '~' || byte == '"' || byte == '%' ? '_' : static_cast<char>(byte);
-    if (policy::is_unreserved(byte)) {
-      escaped += static_cast<char>(byte);
-    } else {
-      policy::append_percent_escape(escaped, byte);
-    }
-  }
-  return fmt::format("attachment; filename=\"{}\"{}", plain,
-                     plain == name ? "" : "; filename*=UTF-8''" + escaped);
+  std::string plain(name);
+  std::ranges::replace_if(
+      plain, [](unsigned char byte) { return byte > '~' || byte == '"' || byte == '%'; }, '_');
+  std::string header = fmt::format("attachment; filename=\"{}\"", plain);
+  if (plain != name)
+    header += "; filename*=UTF-8''" + policy::percent_encode(name, policy::is_unreserved);
+  return header;
 }
 
 /// Whether a failure is the source's, and not the request's or this server's.
